@@ -51,6 +51,18 @@ def branching(y, z, p):
     return max(math.exp(z[1]), discount(spot)) * p.w[1]
 
 
+def compound(x, years):
+    return x if years == 0 else 1.03 * compound(x, years - 1)
+
+
+def recursive(y, z, p):
+    return compound(y[0], int(3 * abs(z[0]))) if z[1] > 0 else 0.0
+
+
+def helper_in_a_comprehension(y, z, p):
+    return sum([discount(x) for x in z if x > 0]) + 0.0
+
+
 def masked(y, z, p):
     x = y[0] + z[0]
     x[x < 0] = 0
@@ -103,8 +115,9 @@ def test_array_style_models_are_fused_and_mean_what_they_say(name, backend):
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
-def test_scalar_style_models_are_compiled_as_written(backend):
-    assert_as_written(branching, backend)
+@pytest.mark.parametrize("inner", [branching, recursive, helper_in_a_comprehension])
+def test_scalar_style_models_are_compiled_as_written(inner, backend):
+    assert assert_as_written(inner, backend).inner.compiled
 
 
 def test_many_dimensions():

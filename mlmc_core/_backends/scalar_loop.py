@@ -1,7 +1,6 @@
 """Compile a model function as it is written, for code that branches or uses `math`."""
 
 import functools
-import types
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,8 @@ import cloudpickle
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from .._tracing.copies import copy_with_helpers
 
 # With bounds checks, so that a read past the normals is an error and not a stray number.
 _jit = numba.njit(nogil=True, boundscheck=True, error_model="numpy")
@@ -32,7 +33,7 @@ def compile_as_written(
 
 @functools.lru_cache(maxsize=32)
 def _loop(function: Callable[..., Any], outputs: int | None, captured: bytes) -> Any:
-    compiled = _with_helpers(function)
+    compiled = copy_with_helpers(function, wrap=_jit)
 
     def inner_loop(y: Any, z: Any, params: Any, out: Any) -> None:
         scenario = np.empty(y.shape[1])
@@ -51,19 +52,4 @@ def _loop(function: Callable[..., Any], outputs: int | None, captured: bytes) ->
 
 def _captured(function: Callable[..., Any]) -> bytes:
     """Fingerprint the globals and closures that Numba freezes, as a notebook may change them."""
-    return bytes(cloudpickle.dumps(_with_helpers(function, lambda copy: copy)))
-
-
-def _with_helpers(value: Any, wrap: Callable[[Any], Any] = _jit) -> Any:
-    """Copy a Python function, applying `wrap` to it and to the Python functions that it calls."""
-    if not isinstance(value, types.FunctionType) or value.__module__.startswith(("numpy", "scipy")):
-        return value
-    scope = dict(value.__globals__)
-    for name in scope.keys() & value.__code__.co_names:
-        scope[name] = _with_helpers(scope[name], wrap)
-    cells = tuple(
-        types.CellType(_with_helpers(c.cell_contents, wrap)) for c in value.__closure__ or ()
-    )
-    return wrap(
-        types.FunctionType(value.__code__, scope, value.__name__, value.__defaults__, cells)
-    )
+    return bytes(cloudpickle.dumps(copy_with_helpers(function)))

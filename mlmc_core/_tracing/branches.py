@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .copies import copy_with_helpers
 from .nodes import MATHS, Node, TraceError, in_order
 
 #: Every path is computed for every sample, so there must be few.
@@ -40,7 +41,8 @@ def without_branches(inner: Callable[..., Any]) -> Callable[..., Any]:
     def traceable(y: Any, z: Any, params: Any) -> Any:
         if z.dtype != object:
             return inner(y, z, params)
-        function, forks = _with_array_functions(inner, {}), 0
+        function = copy_with_helpers(inner, replace=_for_symbols, builtins=_BUILTINS)
+        forks = 0
 
         def follow(answers: list[bool]) -> Any:
             nonlocal forks
@@ -99,28 +101,10 @@ _REPLACED: dict[Any, Callable[..., Any]] = {
 _BUILTINS = {"max": max, "min": min}
 
 
-def _with_array_functions(value: Any, copies: dict[Any, Any]) -> Any:
-    """Copy a Python function, and those that it calls, to see NumPy's functions as `math`'s."""
+def _for_symbols(value: Any) -> Any:
+    """Make `math`, its functions, `max` and `min` take symbols too."""
     if value is math:
-        return types.SimpleNamespace(
-            **{name: _with_array_functions(x, copies) for name, x in vars(math).items()}
-        )
+        return types.SimpleNamespace(**{name: _for_symbols(x) for name, x in vars(math).items()})
     if isinstance(value, types.BuiltinFunctionType) and value in _REPLACED:
         return _either(value, _REPLACED[value])
-    if not isinstance(value, types.FunctionType):
-        return value
-    if value not in copies and not (value.__module__ or "").startswith(("numpy", "scipy")):
-        scope, old = _BUILTINS | value.__globals__, value.__closure__ or ()
-        cells = tuple(types.CellType() for _ in old)
-        copies[value] = types.FunctionType(value.__code__, scope, None, value.__defaults__, cells)
-        copies[value].__kwdefaults__ = value.__kwdefaults__
-        for name in scope.keys() & _names(value.__code__):
-            scope[name] = _with_array_functions(scope[name], copies)
-        for cell, original in zip(cells, old, strict=True):
-            cell.cell_contents = _with_array_functions(original.cell_contents, copies)
-    return copies.get(value, value)
-
-
-def _names(code: types.CodeType) -> set[str]:
-    nested = (_names(x) for x in code.co_consts if isinstance(x, types.CodeType))
-    return set(code.co_names).union(*nested)
+    return value

@@ -26,6 +26,8 @@ Array = NDArray[Any]
 #: Maps a scenario [k, ...] and normals [dim, ...] to results [output, ...].
 ArrayFunction = Callable[[Array, Array], Array]
 
+MIXES_SAMPLES = "its results change when samples are taken together"
+
 
 @functools.cache
 def _params_class(names: tuple[str, ...]) -> Any:
@@ -87,11 +89,13 @@ class ModelFunction:
     def direct(self) -> ArrayFunction | None:
         """The function itself, if it happens to work on whole arrays."""
         y, z = self._points(5, 4, width=1)
-        z.reshape(self.dim, -1)[:, 0] = np.nan
+        spoiled = z.copy()
+        spoiled.reshape(self.dim, -1)[:, 0] = np.nan
         # A NaN in one sample shows up in the others if the function mixes them.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            before, after = self._all_at_once(*self._points(5, 4, 1)), self._all_at_once(y, z)
+            before, after = self._all_at_once(y, z), self._all_at_once(y, spoiled)
             if (np.isnan(after) & ~np.isnan(before)).reshape(len(after), -1)[:, 1:].any():
+                self.obstacles["direct"] = MIXES_SAMPLES
                 return None
         return self.if_it_agrees("direct", lambda: self._all_at_once)
 
@@ -191,7 +195,7 @@ class ModelFunction:
             plain = isinstance(error, TraceError)
             self.obstacles[way] = lines[0] if plain else " ".join(lines[:2])[:200]
             return None
-        self.obstacles[way] = "its results change when samples are taken together"
+        self.obstacles[way] = MIXES_SAMPLES
         return None
 
     def _close(self, values: Array, expected: Array) -> bool:

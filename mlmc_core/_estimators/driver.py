@@ -177,9 +177,7 @@ class Multilevel:
         """Tell whether R_l <= 1 for the level before the last."""
         this, after = self.coupled[-2:]
         growth = after.inner_samples.mean / this.inner_samples.mean
-        if self.sampling._replicates:
-            # Each restart costs another long search for rare corrections, which R_l does not see.
-            growth = max(growth, 2)
+        growth = max(growth, self.sampling._least_growth)
         rest = 1, after.fine.variance, after.diff.variance, growth
         # R_l is also small while the payoff's variance is still rising, far from its limit.
         steady = start_ratio(after.fine.variance, *rest) <= 1.15
@@ -234,17 +232,9 @@ class Multilevel:
         return Term(0, 0.0, variance, term.work * growth)
 
     def _step(self, term: Term, wanted: float) -> int:
-        """Return how many scenarios to add: never so many that a poor variance wastes much."""
-        if wanted <= term.samples:
-            return 0
-        if self.sampling._replicates:
-            # Quasi-random errors fall faster than the allocation assumes, so look again sooner.
-            return math.ceil(min(wanted, 2 * term.samples)) - term.samples
-        goal = min(1.01 * wanted, 8 * term.samples)
-        # Stop short once, to spend the bulk on variances that are well known.
-        return (
-            math.ceil(min(goal, 0.8 * wanted) if term.samples < wanted / 2 else goal) - term.samples
-        )
+        """Return how many scenarios to add next."""
+        drawn = term.samples
+        return self.sampling._next_total(drawn, wanted) - drawn if wanted > drawn else 0
 
     def _pilot(self, number: int) -> None:
         self._check_limit(FIRST_BATCH * self.sampling._typical_work(number))
@@ -282,9 +272,8 @@ class Multilevel:
             self.job.expect(still_to_do(1.0))
 
     def _can_project(self) -> bool:
-        # Quasi-random variances keep falling, so early ones would refuse jobs that fit.
-        too_early = self.sampling._replicates and self.job.work < min(2**26, self.job.max_work / 4)
-        return self.settled and not too_early
+        enough = min(self.sampling._work_before_projecting, self.job.max_work / 4)
+        return self.settled and self.job.work >= enough
 
     def _draw(self, counts: dict[int, int]) -> None:
         requests = [self._request(number, count) for number, count in counts.items()]
@@ -299,10 +288,7 @@ class Multilevel:
     def _request(self, number: int, count: int) -> Chunk:
         is_base = self.settled and number == self.start
         drawn = self._base().count if is_base else sum(t.count for t in self.coupled[number:][:1])
-        if self.sampling._replicates:
-            # Sobol points are most even in runs of a power of two; these add at most an eighth.
-            run = max(2 ** ((drawn + count).bit_length() - 4), self.sampling._replicates)
-            count = -(-(drawn + count) // run) * run - drawn
+        count = self.sampling._rounded_up(drawn + count) - drawn
         if drawn + count > MAX_SCENARIOS:
             raise ValueError(f"{self.accuracy.name} is so small that the scenarios run out")
         level = Level(self._key, number, self.threshold, self.payoff, number > 0 and not is_base)

@@ -1,5 +1,6 @@
 """What a sampling scheme is given, and what it must return, for a batch of scenarios."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -42,6 +43,10 @@ class Sampling(ABC):
 
     #: The number of independent scrambles that scenarios are dealt to; 0 if they are independent.
     _replicates: ClassVar[int] = 0
+    #: In the search for a first level, the next one counts as at least this many times dearer.
+    _least_growth: ClassVar[int] = 0
+    #: The work after which the variances can be used to project the cost of a whole run.
+    _work_before_projecting: ClassVar[int] = 0
 
     @property
     @abstractmethod
@@ -67,6 +72,16 @@ class Sampling(ABC):
 
     def _reaches(self, level: int) -> bool:
         return self._most_samples(level) <= MAX_INNER_SAMPLES
+
+    def _next_total(self, drawn: int, wanted: float) -> int:
+        """Return the scenarios to draw up to: never so many that a poor variance wastes much."""
+        goal = min(1.01 * wanted, 8 * drawn)
+        # Stop short once, to spend the bulk on variances that are well known.
+        return math.ceil(min(goal, 0.8 * wanted) if drawn < wanted / 2 else goal)
+
+    def _rounded_up(self, total: int) -> int:
+        """Return the first number of scenarios, from `total` on, that is good to stop at."""
+        return total
 
     def _uniforms(self, backend: Backend, level: Level, first: int, count: int) -> Floats:
         return backend.uniforms(level.stream(Purpose.SCENARIO), first, count)

@@ -10,6 +10,7 @@ Three ideas that came after the paper:
   comparing independent scrambles.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +49,10 @@ class Sequential(Sampling):
     confidence: float = 3.0
 
     _replicates = 32
+    # Each restart costs another long search for rare corrections, which R_l does not see.
+    _least_growth = 2
+    # Quasi-random variances keep falling, so early ones would refuse jobs that fit.
+    _work_before_projecting = 2**26
 
     def __post_init__(self) -> None:
         n0 = checks.integer("n0", self.n0, SMALLEST_BLOCK, 2**20)
@@ -68,6 +73,15 @@ class Sequential(Sampling):
 
     def _typical_work(self, level: int) -> int:
         return int(4 * self.n0 * 2**level)
+
+    def _next_total(self, drawn: int, wanted: float) -> int:
+        # Quasi-random errors fall faster than the allocation assumes, so look again sooner.
+        return math.ceil(min(wanted, 2 * drawn))
+
+    def _rounded_up(self, total: int) -> int:
+        # Sobol points are most even in runs of a power of two; these add at most an eighth.
+        run = max(2 ** (total.bit_length() - 4), self._replicates)
+        return int(-(-total // run) * run)
 
     def _uniforms(self, backend: Backend, level: Level, first: int, count: int) -> Floats:
         """Deal scenarios out to the scrambles in turn; plain uniforms fill in the low bits."""

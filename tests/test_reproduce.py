@@ -163,9 +163,14 @@ def test_files_that_are_not_ours_are_left_alone(tmp_path, capsys, name, text, na
     }
 
 
-@pytest.mark.parametrize(
-    "folder", [name for name in ("figures", "figures/full") if (ROOT / name).exists()]
-)
+@pytest.mark.parametrize(("figure", "tightest"), [(4, 2e-3), (5, 5e-3), (6, 1e-3)])
+def test_the_committed_full_run_is_deep_and_accurate(figure, tightest):
+    runs = read_data(ROOT / "figures/full", figure).query("part == 'cost'")
+    assert (runs[runs.series != "CVaR"].groupby("series").rel_tol.min() == tightest).all()
+    assert ((runs.value - runs.exact).abs() < 4.5 * runs.tol).all()
+
+
+@pytest.mark.parametrize("folder", ["figures", "figures/full"])
 def test_committed_data_redraw_and_give_the_committed_verdicts(tmp_path, folder):
     shutil.copytree(ROOT / folder / "data", tmp_path / "data")
     shutil.copy(ROOT / folder / "manifest.json", tmp_path)

@@ -44,6 +44,21 @@ def verdicts():
     return scorecard({6: table.assign(part="levels", series="N0 2^l")}).set_index("claim").verdict
 
 
+def test_with_exact_levels_the_doubling_scheme_nears_its_order_from_above():
+    """The figures that docs/scorecard.md quotes, for the best last level and allocation."""
+    levels = MODEL.exact_levels(VAR, range(7, 21), growth=2)
+    variance = np.r_[levels.var_fine.iloc[0], levels.var_diff.iloc[1:]]
+    cost = np.sqrt(variance * levels.inner_samples).cumsum() ** 2
+    bias = levels.mean_fine - 0.025
+
+    def exponent(loosest):
+        tols = 0.025 * loosest * np.array([1, 0.5, 0.25, 0.1])
+        work = [(cost / (tol**2 - bias**2))[bias < tol].min() for tol in tols]
+        return cost_exponent(pd.DataFrame({"tol": tols, "work": work}))[0]
+
+    assert [exponent(x) for x in (2e-2, 2e-3, 2e-4)] == pytest.approx([2.69, 2.61, 2.57], abs=0.01)
+
+
 def test_a_broken_estimator_differs(monkeypatch):
     claim = "excess, N0 2^l: variance falls as 2^(rate l)"
     assert verdicts()[claim] == "reproduced"

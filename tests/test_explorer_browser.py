@@ -36,10 +36,10 @@ def test_moving_a_slider_changes_the_plot(tmp_path):
         notebook = page.locator(".jp-NotebookPanel:visible", has_text="Things to try")
         expect(notebook.locator(".jp-RenderedImage img")).to_be_visible()  # the still picture
 
-        expect(notebook.locator(".jp-Notebook-ExecutionIndicator")).to_have_attribute(
-            "data-status", "idle"
-        )
         notebook.locator(".jp-CodeCell .cm-content").click()
+        # A cell run before there is a kernel is only cleared, and the toolbar says idle even then.
+        expect(notebook.locator(".jp-Toolbar-kernelName")).to_contain_text("Python 3")
+        expect(page.locator("#jp-main-statusbar")).to_contain_text("| Idle")
         page.keyboard.press("Control+Enter")
         explorer = notebook.locator(".mlmc-explorer")
         expect(explorer).to_contain_text("Level 4:")

@@ -7,20 +7,20 @@ The names below and those of `mlmc_core.studies` are the public interface. Anyth
 leading underscore may change.
 """
 
-from ._books.book import OptionBook
-from ._books.risk import BookRisk, book_risk
-from ._diagnose import Diagnosis, diagnose
 from ._errors import ModelError, SlowModelWarning, WorkLimitError
-from ._estimators.expectations import expected_excess, loss_probability
-from ._estimators.result import Result
-from ._estimators.risk_measures import expected_shortfall, value_at_risk
-from ._estimators.single_level import adaptive_nested, uniform_nested
-from ._estimators.statistics import level_statistics
-from ._models.model import Model
-from ._models.problem import ModelProblem
-from ._sampling.schemes import Adaptive, Fixed
-from ._sampling.sequential import Sequential
-from ._sampling.strata import Strata
+from .beyond.sequential import Sequential
+from .books.book import OptionBook
+from .books.risk import BookRisk, book_risk
+from .estimators.diagnosis import Diagnosis, diagnose
+from .estimators.expectations import expected_excess, loss_probability
+from .estimators.result import Result
+from .estimators.risk_measures import expected_shortfall, value_at_risk
+from .estimators.single_level import adaptive_nested, uniform_nested
+from .estimators.statistics import level_statistics
+from .estimators.strata import Strata
+from .method.scheme import Adaptive, Fixed
+from .models.model import Model
+from .models.problem import ModelProblem
 
 __version__ = "0.1.0"
 

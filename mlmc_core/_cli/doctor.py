@@ -8,13 +8,13 @@ from importlib import metadata
 import numpy as np
 
 from .. import __version__
-from .._backends import make_backend
-from .._backends.base import Backend, Blocks
-from .._backends.cuda_device import import_cupy
-from .._backends.self_check import self_check
-from .._models.problem import ModelProblem
-from .._sampling.threads import available_cores
-from .._streams import Purpose, Stream, make_key
+from .._engine.backends import make_backend
+from .._engine.backends.base import Backend, Blocks
+from .._engine.backends.cuda_device import import_cupy
+from .._engine.backends.self_check import self_check
+from .._engine.parallel.threads import available_cores
+from .._engine.streams.philox import Purpose, Stream, make_key
+from ..models.problem import ModelProblem
 
 PACKAGES = ("numpy", "scipy", "pandas", "numba", "matplotlib", "papermill", "distributed", "cupy")
 #: Each back end is timed on a batch that takes at least this long.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks as checks
-from .._backends import NAMES
+from .._engine.backends import NAMES
 
 #: The notebooks' parameters that have an option of their own.
 OPTIONS = ("profile", "out", "seed", "backend", "workers", "scheduler", "resume")
@@ -71,7 +71,7 @@ def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:
         hint = f"use --{name}" if name in OPTIONS else f"choose from {', '.join(sorted(known))}"
         raise ValueError(f"-p {name}: these figures have no such parameter; {hint}")
     if args.scheduler is not None:
-        from .._sampling.cluster import connect
+        from .._engine.parallel.cluster import connect
 
         connect(args.scheduler).close()
     out.mkdir(parents=True, exist_ok=True)

@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._books.cells import readings
-from .._books.risk import BookRisk, book_risk
-from .._estimators.job import MAX_WORK
 from .._files import write_atomically
+from ..books.cells import readings
+from ..books.risk import BookRisk, book_risk
+from ..estimators.job import MAX_WORK
 
 #: Raised only when a key of the JSON output changes its meaning or goes away.
 FORMAT_VERSION = 1

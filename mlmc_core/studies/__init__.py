@@ -5,7 +5,7 @@ that, the picture (`draw`) and the verdicts (`scorecard`), is a function of tabl
 can be redone from the CSV files.
 """
 
-from .._sampling.schemes import PAPER_SCHEMES as SCHEMES
+from ..method.scheme import PAPER_SCHEMES as SCHEMES
 from ._claims import scorecard
 from ._figures import draw, read_data
 from ._strata import near_threshold

@@ -6,18 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 import pandas as pd
 from scipy.optimize import brentq
 
-from .._estimators.rates import fitted_rate
-from .._sampling.schemes import PAPER_SCHEMES as SCHEMES
+from ..estimators.rates import fitted_rate
+from ..method.scheme import PAPER_SCHEMES as SCHEMES
 from ._figures import figure_name
-from ._verdicts import (
-    UNKNOWN,
-    Claim,
-    Measured,
-    cost_exponent,
-    first_level,
-    power_law,
-    ratio,
-)
+from ._verdicts import UNKNOWN, Claim, Measured, cost_exponent, first_level, power_law, ratio
 
 RATE_MARGIN = 0.15  # A share of the paper's rate.
 EXPONENT_MARGIN = 0.25  # Half the distance between the rival orders 2, 2.5 and 3.

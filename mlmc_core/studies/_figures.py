@@ -10,8 +10,8 @@ import pandas as pd
 
 from .. import _checks as checks
 from .._files import write_atomically
-from .._plots import costs, levels, setting
-from .._plots.style import Picture
+from ..plots import costs, levels, setting
+from ..plots.style import Picture
 from ._manifest import read_manifest
 from ._pieces import digest
 

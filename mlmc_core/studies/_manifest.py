@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from .._engine.parallel.threads import available_cores
 from .._files import write_atomically
-from .._sampling.threads import available_cores
 from ._pieces import code_digest
 
 #: Covers the manifest, the CSV files beside it and claims.csv.

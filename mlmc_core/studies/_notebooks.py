@@ -10,7 +10,7 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 
 from .._files import notebooks_folder
-from .._kernel import ThisEnvironment
+from ._jupyter import ThisEnvironment
 from ._study import PROGRESS_VARIABLE
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from .._models.problem import ModelProblem
-from .._sampling.strata import Strata
+from ..estimators.strata import Strata
+from ..models.problem import ModelProblem
 
 
 def near_threshold(model: ModelProblem, threshold: float, inner_samples: int) -> Strata:

@@ -12,11 +12,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import _checks as checks
-from .._backends import make_backend
-from .._estimators.result import Result
-from .._estimators.statistics import level_statistics
+from .._engine.backends import make_backend
 from .._files import write_atomically
-from .._models.model import Model
+from ..estimators.result import Result
+from ..estimators.statistics import level_statistics
+from ..models.model import Model
 from ._figures import FIGURES, data_path, draw, save_pictures
 from ._manifest import record_figure
 from ._pieces import Pieces, digest
@@ -51,7 +51,7 @@ class Study:
         self._resume = checks.flag("resume", resume)
         self._options: dict[str, Any] = {"backend": backend, "workers": workers, "client": None}
         if scheduler is not None:
-            from .._sampling.cluster import connect
+            from .._engine.parallel.cluster import connect
 
             self._options["client"] = connect(scheduler)
         self._parameters: dict[str, Any] = {}

@@ -19,7 +19,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mlmc_core import _backends
+from mlmc_core._engine import backends as _backends
 
 from .arrays import DeviceArray, unwrap
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 
 import mlmc_core as mlmc
-from mlmc_core._tracing import nodes
+from mlmc_core._engine.compiler import nodes
 
 
 def basket(dim):

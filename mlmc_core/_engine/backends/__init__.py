@@ -1,0 +1,73 @@
+"""Back ends: for a batch of scenarios, the sums of blocks of inner samples. See `base`."""
+
+import contextlib
+import functools
+import inspect
+import warnings
+from pathlib import Path
+
+from ... import _checks as checks
+from ..._errors import ModelError, SlowModelWarning
+from ...models.model import Model
+from .base import Backend
+from .cuda_device import import_cupy
+from .cupy_backend import CupyBackend
+from .numpy_backend import NumpyBackend
+from .self_check import self_check
+
+NAMES = ("auto", "numpy", "numba", "cupy")
+
+
+def make_backend(model: Model, name: str, local: bool = True) -> Backend:
+    """Return the named back end for a model, or NumPy's, with a warning, if it cannot compile.
+
+    "auto" takes a working GPU only for `local` work, as it cannot see a cluster's devices.
+    """
+    if checks.choice("backend", name, NAMES) == "numpy":
+        return NumpyBackend(model)
+    if name == "cupy":
+        return CupyBackend(model)
+    if name == "auto" and local and _gpu_works():
+        gpu = CupyBackend(model)
+        with contextlib.suppress(ModelError):
+            gpu.check_model()
+            return gpu
+    from .numba_backend import NumbaBackend
+
+    backend = NumbaBackend(model)
+    if backend.can_compile():
+        return backend
+    why = backend.inner.obstacles
+    pace = "" if backend.inner.direct else ", one sample at a time"
+    warnings.warn(
+        f"The model runs on the slower NumPy back end{pace}, as inner cannot be compiled. "
+        f"Tracing: {why['traced']}. Numba: {why['compiled']}",
+        SlowModelWarning,
+        stacklevel=_callers_level(),
+    )
+    return NumpyBackend(model)
+
+
+@functools.cache
+def _gpu_works() -> bool:
+    try:
+        import_cupy()
+    except (ImportError, RuntimeError):
+        return False
+    try:
+        self_check(CupyBackend)
+    except Exception as error:
+        reason = str(error).strip().partition("\n")[0]
+        warnings.warn(
+            f"The GPU failed its self-check, so the CPU is used: {reason}",
+            stacklevel=_callers_level(),
+        )
+        return False
+    return True
+
+
+def _callers_level() -> int:
+    """Count the frames up to the user's own code, which a warning should point at."""
+    package = str(Path(__file__).parents[2])
+    frames = inspect.stack(0)[1:]
+    return 1 + next((i for i, f in enumerate(frames) if not f.filename.startswith(package)), 0)

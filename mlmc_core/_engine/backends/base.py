@@ -1,0 +1,131 @@
+"""The narrow waist: what every back end does, and all that the estimators ask of one."""
+
+from abc import ABC, abstractmethod
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from ..._errors import ModelError
+from ...models.model import Model
+from ..compiler.functions import ModelFunction
+from ..streams.philox import Stream, uniform, words
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """A batch of scenarios: the numbers that address their streams, and values [scenario, k]."""
+
+    numbers: NDArray[np.uint64]
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, which: NDArray[np.intp] | slice) -> "Scenarios":
+        return Scenarios(self.numbers[which], self.values[which])
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """`count` consecutive blocks of `size` inner samples, from sample `first` of a stream."""
+
+    stream: Stream
+    size: int
+    count: int = 1
+    first: int = 0
+
+
+class Backend(ABC):
+    """Draws inner samples of one model, and returns only their sums. Threads may share it."""
+
+    name: ClassVar[str]
+    #: Normals per chunk of work: some tens of milliseconds' worth.
+    chunk_normals: ClassVar[int]
+    #: Scenarios per chunk, at most.
+    chunk_scenarios: ClassVar[int] = 2**15
+    #: Threads that can usefully share it.
+    most_threads = 2**16
+
+    def __init__(self, model: Model):
+        self.model = model
+        self.outer = (
+            None if model.outer is None else ModelFunction(model, "outer", np.empty((0, 7)))
+        )
+        normals = np.random.default_rng(1).standard_normal((model.outer_dim, 7))
+        self.inner = ModelFunction(model, "inner", self._apply_outer(normals))
+        #: Time spent compiling since the back end was made, which a job's clock leaves out.
+        self.compile_seconds = 0.0
+        #: Set its one element to make running kernels give up.
+        self.cancelled = np.zeros(1, dtype=np.bool_)
+
+    def scenarios(self, numbers: NDArray[np.uint64], uniforms: Floats) -> Scenarios:
+        """Turn uniforms [outer_dim, scenario] into scenarios."""
+        return Scenarios(numbers, np.ascontiguousarray(self._apply_outer(ndtri(uniforms)).T))
+
+    def uniforms(self, stream: Stream, first: int, count: int) -> Floats:
+        """Return uniforms [outer_dim, scenario] for a range of scenarios; exact on any back end."""
+        addresses = stream.addresses(np.arange(first, first + count, dtype=np.uint64))
+        groups = np.arange(-(-self.model.outer_dim // 2), dtype=np.uint64)[:, None]
+        a, b, c, d = words(np.zeros(1, np.uint64), groups, addresses, stream.key)
+        pairs = np.stack([uniform(a, b), uniform(c, d)], axis=1)
+        return pairs.reshape(-1, count)[: self.model.outer_dim]
+
+    def means(self, scenarios: Scenarios, blocks: Blocks, threshold: float) -> Floats:
+        """Return the mean of X - threshold in each block, as [scenario, block]."""
+        return self._moments(scenarios, blocks, threshold, squares=False)[0]
+
+    def means_and_variances(
+        self, scenarios: Scenarios, blocks: Blocks, threshold: float
+    ) -> tuple[Floats, Floats]:
+        """Return `means`, and the variance of X in each block with divisor `blocks.size`."""
+        return self._moments(scenarios, blocks, threshold, squares=True)
+
+    def prepare(self, quasi: bool = False) -> None:  # noqa: B027
+        """Compile for plain or quasi-random streams now, so that it is not timed as sampling."""
+
+    @abstractmethod
+    def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
+        """Return [power, scenario, block]: sums of X - centre and, if asked, of its square."""
+
+    def stop_if_cancelled(self) -> None:
+        """Raise if the run has been interrupted."""
+        if self.cancelled[0]:
+            raise CancelledError
+
+    def _moments(
+        self, scenarios: Scenarios, blocks: Blocks, threshold: float, squares: bool
+    ) -> tuple[Floats, Floats]:
+        # Centring keeps the variance of a loss such as 1e6 + noise. The centre is a number that
+        # the model's precision can hold and square.
+        limit = float(np.finfo(self.inner.kind).max) ** 0.4
+        centre = float(self.inner.kind.type(min(max(threshold, -limit), limit)))
+        moments = self.sums(scenarios, blocks, centre, squares) / blocks.size
+        self.stop_if_cancelled()
+        if not np.isfinite(moments).all():
+            bad = np.argmin(np.isfinite(moments).all(axis=(0, 2)))
+            self._explain(scenarios[bad : bad + 1])
+        variances = np.maximum(moments[1] - moments[0] ** 2, 0) if squares else np.empty(0)
+        return moments[0] + (centre - threshold), variances
+
+    def _explain(self, scenario: Scenarios) -> None:
+        shown = np.array2string(scenario.values[0], precision=6, threshold=6, separator=", ")
+        raise ModelError(
+            f"inner returned NaN or infinity in the scenario y = {shown} "
+            "(or a computed index was out of range)"
+        )
+
+    def _apply_outer(self, normals: Floats) -> Floats:
+        if self.outer is None:
+            return normals
+        values = self.outer(np.empty((0, normals.shape[1])), normals)
+        if not np.isfinite(values).all():
+            bad = normals[:, np.argmin(np.isfinite(values).all(axis=0))]
+            shown = np.array2string(bad, precision=6, threshold=6, separator=", ")
+            raise ModelError(f"outer returned NaN or infinity for the normals u = {shown}")
+        return values

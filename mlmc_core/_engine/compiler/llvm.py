@@ -1,0 +1,243 @@
+"""Compile a traced program to a loop over explicit SIMD vectors, through Numba.
+
+Writing the vectors out means that speed never depends on an auto-vectoriser's mood, that the
+order of additions is fixed, and that no fast-math flag is needed that could hide a NaN.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import cfunc, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from . import vector_maths
+from .nodes import DOUBLE, INT, MATHS
+from .program import Program, Step, subroutine
+
+LANES = 16
+#: Past this many calls, inlining costs more compile time than it saves.
+MOST_INLINED = 24
+
+I32, I64 = ir.IntType(32), ir.IntType(64)
+#: first lane, lane count, words, scenario, constants, out
+SIGNATURE = types.void(*[types.int64] * 2, *[types.voidptr] * 4)
+
+_FLOAT = {
+    "add": "fadd",
+    "subtract": "fsub",
+    "multiply": "fmul",
+    "divide": "fdiv",
+    "negative": "fneg",
+}
+_INTEGER = {
+    **{"add": "add", "subtract": "sub", "multiply": "mul", "negative": "neg", "left_shift": "shl"},
+    **{"bitwise_and": "and_", "bitwise_or": "or_", "bitwise_xor": "xor"},
+}
+_COMPARE = {"less": "<", "less_equal": "<=", "equal": "==", "not_equal": "!="}
+_INSTRUCTIONS = {"sqrt", "floor", "ceil", "trunc", "rint", "fabs"}
+_OWN = {"exp": vector_maths.exp, "log": vector_maths.log}
+
+
+@functools.lru_cache(maxsize=128)
+def compile_loop(program: Program, add_up: bool) -> Any:
+    """Compile a C function of type `SIGNATURE` that runs `program` on a range of lanes.
+
+    With `add_up`, out[k] is the float64 sum of output k. Otherwise output k fills row k of
+    `out`. The count is rounded up to a multiple of `LANES`, and so is the length of a row.
+    """
+
+    @intrinsic
+    def body(_: Any, first: Any, count: Any, words: Any, y: Any, constants: Any, out: Any) -> Any:
+        return SIGNATURE, lambda _, builder, __, args: _loop(builder, program, add_up, *args)
+
+    def loop(first: int, count: int, words: Any, y: Any, constants: Any, out: Any) -> None:
+        body(first, count, words, y, constants, out)
+
+    return cfunc(SIGNATURE)(loop)
+
+
+@intrinsic
+def run_loop(_: Any, at: Any, first: Any, count: Any, words: Any, y: Any, c: Any, out: Any) -> Any:
+    """Call a compiled loop by its address from Numba code, passing arrays as their addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = cgutils.voidptr_t
+        kind = ir.FunctionType(ir.VoidType(), [I64, I64, *[pointer] * 4])
+        arrays = [builder.inttoptr(address, pointer) for address in args[3:]]
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*args[1:3], *arrays])
+
+    return types.void(*[types.int64] * 7), generate
+
+
+def _scalar(kind: np.dtype[Any]) -> Any:
+    if kind.kind == "f":
+        return ir.DoubleType() if kind.itemsize == 8 else ir.FloatType()
+    return ir.IntType(1 if kind.kind == "b" else 8 * kind.itemsize)
+
+
+def _vector(kind: np.dtype[Any]) -> Any:
+    return ir.VectorType(_scalar(kind), LANES)
+
+
+def _loop(
+    builder: Any, program: Program, add_up: bool, first: Any, count: Any, *arrays: Any
+) -> None:
+    words, scenario, constants, out = arrays
+    calls = sum(step.op in ("call", *_OWN) for step in program.steps)
+    writer = _Writer(builder, inline=calls <= MOST_INLINED)
+    writer.memory = {"word": words, "scenario": scenario, "constant": constants}
+    kinds = [program.steps[i].kind for i in program.outputs]
+    totals = [cgutils.alloca_once_value(builder, _vector(kind)(None)) for kind in kinds]
+    row = builder.and_(builder.add(count, I64(LANES - 1)), I64(-LANES))
+
+    with cgutils.for_range_slice(builder, I64(0), count, I64(LANES)) as (offset, _):
+        ramp = _vector(INT)(list(range(LANES)))
+        writer.lane = builder.add(writer.spread(builder.add(first, offset)), ramp)
+        for k, value in enumerate(writer.run(program)):
+            if add_up:
+                builder.store(builder.fadd(builder.load(totals[k]), value), totals[k])
+            else:
+                place = writer.place(out, kinds[k], builder.add(builder.mul(row, I64(k)), offset))
+                builder.store(value, builder.bitcast(place, value.type.as_pointer()), align=1)
+
+    for k, total in enumerate(totals if add_up else []):
+        value = writer.convert(builder.load(total), kinds[k], DOUBLE)
+        while (half := value.type.count // 2) > 0:
+            masks = (ir.VectorType(I32, half)(list(range(i, i + half))) for i in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, mask) for mask in masks))
+        builder.store(builder.extract_element(value, I32(0)), writer.place(out, DOUBLE, I64(k)))
+
+
+class _Writer:
+    """Writes the steps of a program as vector instructions."""
+
+    def __init__(self, builder: Any, inline: bool):
+        self.builder, self.inline = builder, inline
+        self.memory: dict[str, Any] = {}
+        self.lane: Any = None
+
+    def run(self, program: Program) -> list[Any]:
+        values: list[Any] = []
+        for step in program.steps:
+            given = program.steps[step.args[-1]].kind if step.args else step.kind
+            values.append(self.write(step, given, [values[i] for i in step.args]))
+        return [values[i] for i in program.outputs]
+
+    def write(self, step: Step, given: np.dtype[Any], x: list[Any]) -> Any:
+        builder, (op, kind, _, value) = self.builder, step
+        match op:
+            case "lane":
+                return self.lane
+            case "argument":
+                return builder.function.args[value]
+            case "literal":
+                return _vector(kind)([_scalar(kind)(value)] * LANES)
+            case "word":
+                return self.spread(self.load(op, INT, I64(value)))
+            case "scenario" | "constant":
+                return self.convert(self.spread(self.load(op, DOUBLE, I64(value))), DOUBLE, kind)
+            case "scenario_at":
+                return self.convert(self.gather("scenario", x[0]), DOUBLE, kind)
+            case "table_at":
+                start = self.write(Step("constant", INT, (), value), INT, [])
+                return self.gather("constant", builder.add(start, x[0]))
+            case "index":
+                return x[0]
+            case "where":
+                return builder.select(*x)
+            case "astype":
+                return self.convert(x[0], given, kind)
+            case "view":
+                return builder.bitcast(x[0], _vector(kind))
+            case "call":
+                return self.call(value, x)
+            case "item":
+                return builder.extract_value(x[0], value)
+            case "right_shift":
+                return (builder.ashr if kind.kind == "i" else builder.lshr)(*x)
+        if op in _COMPARE:
+            return self.compare(_COMPARE[op], given, x)
+        if op in MATHS:
+            return self.maths(op, kind, x)
+        if kind.kind == "f":
+            return getattr(builder, _FLOAT[op])(*x, flags=["contract"])
+        return getattr(builder, _INTEGER[op])(*x)
+
+    def compare(self, sign: str, kind: np.dtype[Any], x: list[Any]) -> Any:
+        if kind.kind == "f":
+            method = "fcmp_unordered" if sign == "!=" else "fcmp_ordered"
+        else:
+            method = "icmp_signed" if kind.kind == "i" else "icmp_unsigned"
+        return getattr(self.builder, method)(sign, *x)
+
+    def maths(self, op: str, kind: np.dtype[Any], x: list[Any]) -> Any:
+        if op in _OWN:
+            return self.builder.extract_value(self.call(subroutine(_OWN[op], (kind,)), x), 0)
+        if op in _INSTRUCTIONS:
+            return self.external(f"llvm.{op}.v{LANES}f{8 * kind.itemsize}", _vector(kind), x)
+        wide = [self.convert(value, kind, DOUBLE) for value in x]
+        result = self.by_lane(lambda *one: self.external(MATHS[op], ir.DoubleType(), one), wide)
+        return self.convert(result, DOUBLE, kind)
+
+    def convert(self, x: Any, old: np.dtype[Any], new: np.dtype[Any]) -> Any:
+        target = _vector(new)
+        if x.type == target:
+            return x
+        if new.kind == "b":
+            return self.compare("!=", old, [x, x.type(None)])
+        if old.kind == "f" and new.kind != "f":
+            # Saturating, because a plain conversion of NaN is undefined and may become an index.
+            name = f"llvm.fptosi.sat.v{LANES}i{8 * new.itemsize}.v{LANES}f{8 * old.itemsize}"
+            return self.external(name, target, [x])
+        if old.kind == "f":
+            method = "fpext" if new.itemsize > old.itemsize else "fptrunc"
+        elif new.kind == "f":
+            method = "sitofp" if old.kind == "i" else "uitofp"
+        else:
+            method = (
+                "trunc" if new.itemsize < old.itemsize else "sext" if old.kind == "i" else "zext"
+            )
+        return getattr(self.builder, method)(x, target)
+
+    def call(self, program: Program, x: list[Any]) -> Any:
+        module, name = self.builder.module, f"subroutine{id(program)}"
+        if name not in module.globals:
+            results = ir.LiteralStructType(
+                [_vector(program.steps[i].kind) for i in program.outputs]
+            )
+            function = ir.Function(module, ir.FunctionType(results, [v.type for v in x]), name)
+            function.linkage = "internal"
+            function.attributes.add("alwaysinline" if self.inline else "noinline")
+            builder = ir.IRBuilder(function.append_basic_block())
+            packed = results(ir.Undefined)
+            for i, value in enumerate(_Writer(builder, self.inline).run(program)):
+                packed = builder.insert_value(packed, value, i)
+            builder.ret(packed)
+        return self.builder.call(module.globals[name], x)
+
+    def external(self, name: str, result: Any, x: Any) -> Any:
+        kind = ir.FunctionType(result, [value.type for value in x])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), x)
+
+    def by_lane(self, function: Any, x: list[Any]) -> Any:
+        result = _vector(DOUBLE)(ir.Undefined)
+        for i in map(I32, range(LANES)):
+            value = function(*(self.builder.extract_element(vector, i) for vector in x))
+            result = self.builder.insert_element(result, value, i)
+        return result
+
+    def gather(self, memory: str, index: Any) -> Any:
+        return self.by_lane(lambda i: self.load(memory, DOUBLE, i), [index])
+
+    def place(self, array: Any, kind: np.dtype[Any], index: Any) -> Any:
+        return self.builder.gep(self.builder.bitcast(array, _scalar(kind).as_pointer()), [index])
+
+    def load(self, memory: str, kind: np.dtype[Any], index: Any) -> Any:
+        return self.builder.load(self.place(self.memory[memory], kind, index))
+
+    def spread(self, x: Any) -> Any:
+        one = self.builder.insert_element(ir.VectorType(x.type, LANES)(ir.Undefined), x, I32(0))
+        return self.builder.shuffle_vector(one, one, ir.VectorType(I32, LANES)(None))

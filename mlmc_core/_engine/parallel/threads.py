@@ -1,0 +1,58 @@
+"""Run chunks on this machine's cores."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from ..backends.base import Backend
+from .chunks import Chunk
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads:
+    """A pool of threads; the kernels and NumPy release the GIL."""
+
+    def __init__(self, backend: Backend, workers: int):
+        self._prepared: set[bool] = set()
+        self._backend, self._workers = backend, workers
+        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="mlmc")
+
+    def map(self, chunks: Iterable[Chunk]) -> Generator[Any, None, None]:
+        """Yield each chunk's result in order, with only a few in flight."""
+        pending: deque[Future[Any]] = deque()
+        for chunk in chunks:
+            self._prepare(quasi=chunk.sampling._replicates > 0)
+            pending.append(self._pool.submit(chunk, self._backend))
+            if len(pending) > 4 * self._workers:
+                yield _result(pending.popleft())
+        while pending:
+            yield _result(pending.popleft())
+
+    def _prepare(self, quasi: bool) -> None:
+        if quasi not in self._prepared:
+            started = time.perf_counter()
+            self._backend.prepare(quasi)
+            self._backend.compile_seconds += time.perf_counter() - started
+            self._prepared.add(quasi)
+
+    def close(self) -> None:
+        """Stop at once, whatever is still running."""
+        self._backend.cancelled[0] = True
+        self._pool.shutdown(cancel_futures=True)
+
+
+def _result(future: Future[Any]) -> Any:
+    # On Windows, Ctrl-C cannot break a wait that has no timeout.
+    while not future.done():
+        try:
+            future.exception(timeout=0.2)
+        except TimeoutError:
+            continue
+    return future.result()

@@ -1,0 +1,1 @@
+"""Random numbers that are addressed, not consumed: Philox, and scrambled Sobol points."""

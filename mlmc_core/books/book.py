@@ -1,0 +1,185 @@
+"""An option book as a `Model`.
+
+The loss is split in two. A quadratic in each price, the delta and gamma control variate, is added
+up exactly over the whole book, once for each scenario. The rest is small, and an inner sample
+estimates it from one position of each family, drawn at random, as Giles and Haji-Ali go on to do
+in "Sub-sampling and other considerations for efficient risk estimation in large portfolios".
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import hermite_e
+
+from .. import _checks as checks
+from ..models.model import Model
+from . import lottery, market
+from .asians import FIXINGS, Asians, Outlook, fixing_dates
+from .correlation import read_correlation
+from .europeans import Europeans
+from .lottery import Floats
+from .positions import read_positions
+from .sheets import Source
+
+#: Paths for the part of today's value that has no closed form.
+VALUE_PATHS = 2**17
+
+
+def inner(y: Any, z: Any, p: Any) -> Any:
+    """Return one sample of the loss: z[0] picks the positions, and the next normals make paths."""
+    u = lottery.spin(z[0], z[-1] if p.many_tickets else None)
+    loss = y[0]
+    for tickets, table, unpack in (
+        (p.european_tickets, p.europeans, Europeans._make),
+        (p.asian_tickets, p.asians, _asians),
+    ):
+        if len(tickets):
+            weight, level, delta, curvature, *terms = lottery.draw(tickets, table, u)
+            option: Any = unpack(terms)
+            move = market.look_up(y, p, market.Block.PRICE, option.place) - 1
+            control = level + (delta + curvature * move) * move
+            loss = loss + weight * (control - option.sample(y, z[1 : FIXINGS + 1], p))
+    return loss
+
+
+def _asians(terms: list[Any]) -> Asians:
+    return Asians._make([*terms[:5], terms[5:]])
+
+
+def _fit_control(options: Europeans | Asians, horizon: float, rate: float) -> tuple[Any, Floats]:
+    """Fit a quadratic in the price's move to each option, and guess the size of what is left.
+
+    A fit over likely moves, unlike a derivative, stays sane next to a barrier or to maturity.
+    A poor fit or a poor guess costs time, never accuracy.
+    """
+    nodes, weights = hermite_e.hermegauss(5)
+    spread = options.volatility * np.sqrt(np.minimum(options.maturity, horizon))
+    scale = np.minimum(spread, 0.3)  # Keeps the prices above zero.
+    values = np.array([options.closed_form(1 + x * scale, horizon, rate) for x in nodes])
+    powers = np.vander(nodes, 3, increasing=True)
+    fit = np.linalg.solve(powers.T * weights @ powers, powers.T * weights) @ values
+    misfit = np.sqrt(np.mean((values - powers @ fit) ** 2, axis=0))
+    # The floor stands for rarer moves, and for the noise of a path.
+    floor = 0.003 * options.volatility * np.sqrt(options.maturity)
+    return (fit[0], fit[1] / scale, fit[2] / scale**2), misfit + floor
+
+
+class OptionBook(Model):
+    """The loss of a book of stocks and options: its value today minus its value at the horizon.
+
+    The underlyings are correlated geometric Brownian motions, with their own drift up to the
+    horizon and the risk-free rate after it. docs/books.md describes the file and the contracts.
+
+    Parameters
+    ----------
+    positions : path or pandas.DataFrame
+        A CSV or xlsx file, or a table, with a row for each position and the columns `underlying,
+        spot, volatility, drift, type, strike, maturity, quantity`, and `barrier` where needed.
+    horizon : float
+        The risk horizon, in years.
+    rate : float
+        The risk-free rate per year, continuously compounded.
+    correlation : float, path, pandas.DataFrame or array
+        One correlation for every pair of underlyings, or a matrix. A file or a DataFrame names
+        them; an array follows the order of `underlyings`.
+
+    Attributes
+    ----------
+    underlyings : tuple of str
+        Their names, in order of first appearance.
+    size : int
+        The number of positions read.
+    """
+
+    def __init__(self, positions: Source, *, horizon: float, rate: float, correlation: Any = 0.0):
+        horizon, rate = checks.number("horizon", horizon, 0, 100), checks.number("rate", rate)
+        if abs(rate) >= 1:
+            raise ValueError(f"rate must be in (-1, 1), not {rate:g} (meant as {rate:g}%?)")
+        assets, rows = read_positions(positions)
+        self.underlyings: tuple[str, ...] = tuple(assets.name)
+        self.size = len(rows)
+        matrix = read_correlation(correlation, self.underlyings)
+
+        rows = _netted(rows)
+        stocks, plain, asian = (rows[rows.family == f] for f in ("stock", "european", "asian"))
+        dates = np.append(plain.maturity, fixing_dates(asian))
+        calendar = market.Calendar.covering(dates, horizon, len(assets))
+        growth, params = math.exp(rate * horizon), dict[str, Any]()
+
+        # The control's value at the horizon, as coefficients [power of the move, place].
+        control = np.zeros((3, calendar.places))
+        held = (stocks.quantity * stocks.spot).to_numpy()
+        places = calendar.place(np.array(horizon), stocks.underlying.to_numpy())
+        control[:2] = np.bincount(places, held, calendar.places)
+        self._closed_form = float(held.sum())
+        for name, part, options in (
+            ("european", plain, Europeans.of(plain, calendar)),
+            ("asian", asian, Asians.of(asian, calendar)),
+        ):
+            amount = (part.quantity * part.spot * np.exp(-rate * part.maturity)).to_numpy()
+            self._closed_form += float(amount @ options.closed_form(np.ones(len(part)), 0, rate))
+            fit, noise = _fit_control(options, horizon, rate)
+            amount = growth * amount
+            control += [np.bincount(options.place, amount * c, calendar.places) for c in fit]
+            tickets, chance = lottery.issue_tickets(np.abs(amount) * noise)
+            params[f"{name}_tickets"] = tickets
+            params[f"{name}s"] = np.vstack([amount / chance, *fit, *options]).T
+
+        volatility = assets.volatility.to_numpy()
+        direction = control[1].reshape(-1, len(assets)).sum(axis=0) * volatility
+        barriers = bool(plain.barrier.notna().any())
+        many = max(len(params["european_tickets"]), len(params["asian_tickets"])) > lottery.COARSE
+        params |= {
+            "horizon": horizon,
+            "rate": rate,
+            "growth": growth,
+            "volatility": volatility,
+            "drift": assets.drift.to_numpy(),
+            "factors": market.factors(matrix, direction),
+            "dates": calendar.dates,
+            "bridge": market.bridge(calendar.dates),
+            "decay": self._closed_form - control[0].sum(),
+            "delta": control[1],
+            "curvature": control[2],
+            "barriers": barriers,
+            "many_tickets": many,
+        }
+        inner_dim = 1 + (FIXINGS if len(asian) else 0) + many
+        super().__init__(inner, inner_dim, market.outer, calendar.places * (1 + barriers), params)
+
+    def __repr__(self) -> str:
+        return f"OptionBook(positions={self.size}, underlyings={len(self.underlyings)})"
+
+    @property
+    def value(self) -> float:
+        """The value of the book today."""
+        return self._closed_form + self._simulated[0]
+
+    @property
+    def value_rmse(self) -> float:
+        """The standard error of `value`: zero unless the book holds Asian options."""
+        return self._simulated[1]
+
+    @functools.cached_property
+    def _simulated(self) -> tuple[float, float]:
+        tickets, table = self.params["asian_tickets"], self.params["asians"]
+        if not len(tickets):
+            return 0.0, 0.0
+        # A fixed seed, so that a book has one value.
+        random = np.random.default_rng(0)
+        weight, _, _, _, *terms = lottery.draw(tickets, table, random.random(VALUE_PATHS))
+        today = Outlook(_asians(terms), self.params["rate"])
+        missed = today.missed(random.standard_normal((FIXINGS, VALUE_PATHS)))
+        samples = weight * missed / self.params["growth"]
+        return float(samples.mean()), float(samples.std() / math.sqrt(VALUE_PATHS))
+
+
+def _netted(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add up equal contracts, and put side by side those whose samples are alike."""
+    contract = [name for name in rows.columns if name != "quantity"]
+    rows = rows.groupby(contract, dropna=False, as_index=False).quantity.sum()
+    rows = rows.assign(long=rows.quantity > 0, plain=rows.barrier.isna())[rows.quantity != 0]
+    return rows.sort_values(["long", "plain", "underlying", "strike"], kind="stable")

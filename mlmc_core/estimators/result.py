@@ -1,0 +1,119 @@
+"""What an estimator returns."""
+
+import html
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from scipy.special import ndtri
+
+from .. import _checks as checks
+from .job import Job
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An estimate, its error, and what it cost.
+
+    Attributes
+    ----------
+    quantity : str
+        What was estimated, in words.
+    value : float
+        The estimate.
+    rmse : float
+        Its estimated root-mean-square error, bias included.
+    converged : bool
+        Whether the tolerance was met. If not, `rmse` says what was reached.
+    work : int
+        Every inner sample drawn, pilots and discarded levels included.
+    seconds : float
+        Wall time, without compilation.
+    seed : int
+        The seed that repeats this run.
+    backend : str
+        The back end that ran.
+    levels : pandas.DataFrame
+        The levels of the last multilevel sum, which its `mean_diff` adds up to. On the first
+        of them `mean_diff` and `var_diff` are those of the fine payoff.
+    trace : pandas.DataFrame or None
+        For VaR and CVaR, one row for each step of the search for the quantile.
+    """
+
+    quantity: str
+    value: float
+    rmse: float
+    converged: bool
+    work: int
+    seconds: float
+    seed: int
+    backend: str
+    levels: pd.DataFrame
+    trace: pd.DataFrame | None = None
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return a confidence interval, taking the error as normal with deviation `rmse`."""
+        half = float(ndtri((1 + checks.number("confidence", confidence, 0, 1)) / 2)) * self.rmse
+        return self.value - half, self.value + half
+
+    def plot(self) -> "Figure":
+        """Draw the samples, terms and variances by level, and any search for a quantile."""
+        from ..plots.results import plot_result
+
+        return plot_result(self.levels, self.trace, self._headline())
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self._details()}"
+
+    def _repr_html_(self) -> str:
+        table = self.levels.to_html(index=False, float_format="{:.3g}".format)
+        return (
+            f"<p><b>{html.escape(self._headline())}</b><br>{html.escape(self._details())}</p>"
+            f"<details><summary>Levels</summary>{table}</details>"
+        )
+
+    def _headline(self) -> str:
+        warning = "" if self.converged else " (tolerance NOT met)"
+        return f"{self.quantity} = {with_error(self.value, self.rmse)}{warning}"
+
+    def _details(self) -> str:
+        first, last = self.levels.level.iloc[[0, -1]]
+        levels = f"levels {first} to {last}" if last > first else "one level"
+        cost = f"{self.work:.3g} inner samples in {self.seconds:.2f} s"
+        return f"{cost} on {self.backend}, {levels}, seed {self.seed}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Show an error to two digits, and the value to the same place."""
+    if not 0 < error < math.inf:
+        return f"{value:.10g} +/- {error:g}"
+    digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 2
+    return f"{value:#.{min(digits, 17)}g}".rstrip(".") + f" +/- {error:.2g}"
+
+
+def finish(
+    job: Job,
+    quantity: str,
+    value: float,
+    rmse: float,
+    converged: bool,
+    levels: pd.DataFrame,
+    trace: pd.DataFrame | None = None,
+) -> Result:
+    """Add a job's accounts to an estimate."""
+    return Result(
+        quantity=quantity,
+        value=float(value),
+        rmse=float(rmse),
+        converged=bool(converged),
+        work=job.work,
+        seconds=job.seconds,
+        seed=job.seed,
+        backend=job.backend.name,
+        levels=levels,
+        trace=trace,
+    )

@@ -1,0 +1,132 @@
+"""The paper's Algorithm 2: walk towards the quantile, halving the step at each turn."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..method.payoffs import HEAVISIDE
+from .accuracy import Accuracy, Tolerance, absolute
+from .driver import Multilevel
+from .job import Job
+from .level import Sampling
+from .tail import Tail
+
+MOST_STEPS = 1000
+
+
+class Step(NamedTuple):
+    """One estimate of P[L >= x]: where, with what error asked, and the step that led there."""
+
+    L: float
+    h: float
+    lambda_: float
+    estimate: float
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """The outcome of a search for the quantile."""
+
+    value: float
+    rmse: float
+    converged: bool
+    levels: pd.DataFrame
+    trace: pd.DataFrame
+
+
+def algorithm_2(
+    probability: Callable[[float, float], float],
+    eta: float,
+    tolerance: Tolerance,
+    start: float,
+    step: float,
+    error: float,
+) -> Iterator[Step]:
+    """Yield the steps of Algorithm 2; the last one's L is its answer.
+
+    `probability(x, error)` estimates P[L >= x]. The paper's names for the last three arguments
+    are L_0, h_0 and lambda_0.
+    """
+    x = start
+    estimate = probability(x, error)
+    yield Step(x, 0.0, error, estimate)
+    h = math.copysign(step, estimate - eta)
+    while 2 * abs(h) > tolerance(x):
+        x += h
+        estimate = probability(x, error)
+        yield Step(x, h, error, estimate)
+        if h * (estimate - eta) < 0:
+            h = -h / 2
+        if abs(estimate - eta) < 3 * error:
+            error /= 2
+
+
+def walk_to_quantile(
+    job: Job,
+    sampling: Sampling,
+    eta: float,
+    tail: Tail,
+    accuracy: Accuracy,
+    tolerance: Tolerance,
+    start: float | None = None,
+    step: float | None = None,
+    error: float | None = None,
+) -> Quantile:
+    """Run Algorithm 2 on multilevel estimates, stop it if it cannot end, and judge its answer."""
+    start = tail.quantile if start is None else start
+    finest = tail.finest(tolerance)
+    first_tol = max(tolerance(start), finest)
+    if step is None:
+        # A power of two times the tolerance, so that no step is finer than it need be.
+        step = first_tol * 2.0 ** round(math.log2(max(tail.scale / 2 / first_tol, 1)))
+    elif 2 * step <= first_tol:
+        raise ValueError(f"initial_step must be above half the tolerance, not {step:g}")
+    if error is None:
+        error = min(tail.density * step, eta, 1 - eta) / 4
+    slope = min(tail.density, 4 * error / step)
+    runs: list[Multilevel] = []
+
+    def probability(x: float, error: float) -> float:
+        runs[:] = [Multilevel(job, sampling, x, HEAVISIDE, accuracy, absolute(error)).run()]
+        return runs[0].value()
+
+    def still_to_do(factor: float) -> float:
+        # The errors end near a sixth of the last step's worth of probability.
+        return 3 * runs[0].projected_work(slope * first_tol * factor / 6)
+
+    steps: list[Step] = []
+    stuck = False
+    for last in algorithm_2(
+        probability, eta, lambda x: max(tolerance(x), finest), start, step, error
+    ):
+        steps.append(last)
+        if len(steps) == 1:
+            job.check_limit(still_to_do, accuracy)
+        # Where the distribution is flat the error is halved for ever, far faster than the step.
+        if stuck := 64 * last.lambda_ < slope * abs(last.h) or len(steps) == MOST_STEPS:
+            break
+
+    rmse = _error(steps, eta, tail, stuck)
+    trace = pd.DataFrame(steps).rename(columns={"lambda_": "lambda"})
+    converged = not stuck and rmse <= tolerance(last.L)
+    return Quantile(last.L, rmse, converged, runs[0].table(), trace)
+
+
+def _error(steps: list[Step], eta: float, tail: Tail, stuck: bool) -> float:
+    """Estimate the RMS error of the last step's L."""
+    last = steps[-1]
+    below = max((s for s in steps if s.estimate > eta + 3 * s.lambda_), default=None)
+    above = min((s for s in steps if s.estimate < eta - 3 * s.lambda_), default=None)
+    if stuck:
+        ends = tail.low if below is None else below.L, tail.high if above is None else above.L
+        return max(abs(end - last.L) for end in ends)
+    density = tail.density
+    if below and above and below.L < above.L:
+        density = (below.estimate - above.estimate) / (above.L - below.L)
+    # The estimates changed sides somewhere within the last step: at its far end, if the last of
+    # them is far from eta, as when the walk starts close to the answer.
+    step, measured = abs(last.h), abs(last.estimate - eta) / density
+    return math.hypot(min(max(measured, step / math.sqrt(3)), 0.85 * step), last.lambda_ / density)

@@ -1,0 +1,195 @@
+"""Per-level statistics with standard errors: the numbers behind the paper's Figures 3 and 6."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import hankel
+
+from .. import _checks as checks
+from .._engine.parallel.chunks import Chunk, Tally
+from ..method.payoffs import PAYOFFS, Payoff
+from ..method.scheme import Adaptive
+from ..models.model import Model
+from .expectations import chosen
+from .job import Job
+from .level import Level, Sampling
+from .moments import Moments
+from .rates import start_ratio
+from .strata import Strata
+
+ESTIMATED = (
+    "inner_samples",
+    "work",
+    "mean_fine",
+    "mean_diff",
+    "var_fine",
+    "var_diff",
+    "kurtosis",
+    "R",
+)
+
+
+def level_statistics(
+    model: Model,
+    threshold: float,
+    sampling: Sampling | None = None,
+    levels: Iterable[int] = range(7),
+    samples: int | Sequence[int] = 100_000,
+    payoff: str = "heaviside",
+    *,
+    strata: Strata | Sequence[Strata] | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Sample each level on its own, and describe it.
+
+    Parameters
+    ----------
+    model, threshold, seed, backend, workers, client, progress
+        As for `loss_probability`.
+    sampling : Fixed, Adaptive or Sequential
+        By default the paper's ``Adaptive()``. The standard errors take scenarios as independent,
+        which overstates them for `Sequential`.
+    levels : iterable of int
+        The levels to sample.
+    samples : int, or one for each level
+        The number of scenarios.
+    payoff : {"heaviside", "max"}
+        The step function, for a probability, or the positive part, for an expected excess.
+    strata : Strata, or one for each level, optional
+        Where to put the scenarios. They are weighted, so only the standard errors change.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per level: `level`, `samples`, `inner_samples` (E[N_l]), `work` (all inner
+        samples per scenario), `mean_fine`, `mean_diff` (E[G_l]), `var_fine`, `var_diff` (V_l),
+        `kurtosis` (of G_l) and `R` (R_l with W_l = E[N_l]; NaN without level l + 1), and
+        `<column>_se`, the standard error of each estimate. On level 0, G_l is the fine payoff.
+        ``attrs`` holds the `seed`, the `backend`, the total `work` and the `seconds`.
+    """
+    threshold = checks.number("threshold", threshold)
+    scheme = chosen(Adaptive() if sampling is None else sampling)
+    function = PAYOFFS[checks.choice("payoff", payoff, PAYOFFS)]
+    numbers = level_numbers(levels, scheme)
+    counts = [
+        checks.integer("samples", n, 2, 2**36) for n in _per_level("samples", samples, numbers)
+    ]
+    layouts = [
+        checks.instance("strata", layout, Strata, "an mlmc_core.Strata")
+        for layout in _per_level("strata", Strata((), (1,)) if strata is None else strata, numbers)
+    ]
+
+    with Job(model, seed, backend, workers, client, progress) as job:
+        plan = list(zip(numbers, counts, layouts, strict=True))
+        table = sample_levels(job, scheme, threshold, function, plan)
+        table.attrs.update(
+            seed=job.seed, backend=job.backend.name, work=job.work, seconds=job.seconds
+        )
+    return table
+
+
+def sample_levels(
+    job: Job,
+    sampling: Sampling,
+    threshold: float,
+    payoff: Payoff,
+    plan: list[tuple[int, int, Strata]],
+) -> pd.DataFrame:
+    """Return the table of `level_statistics` for a plan of (level, scenarios, strata)."""
+    key, rows = job.new_key(), []
+    job.expect(sum(count * sampling._typical_work(number) for number, count, _ in plan))
+    for number, count, strata in plan:
+        level = Level(key, number, threshold, payoff, coupled=number > 0)
+        parts = strata._divide(count)
+        requests = [
+            Chunk(sampling, level, i << 36, n, 8, span) for i, (span, n) in enumerate(parts)
+        ]
+        weights = [high - low for (low, high), _ in parts]
+        rows.append({"level": number, **_describe(job.run(requests), weights)})
+    _add_start_ratios(rows)
+    columns = ["level", "samples", *ESTIMATED, *(f"{name}_se" for name in ESTIMATED)]
+    return pd.DataFrame(rows, columns=columns)
+
+
+@dataclass(frozen=True)
+class _Stratified:
+    """One quantity, sampled in strata of known probability."""
+
+    parts: list[Moments]
+    weights: list[float]
+
+    @property
+    def whole(self) -> Moments:
+        return Moments.merge(self.parts, self.weights)
+
+    def error(self, *influence: float) -> float:
+        """Return the standard error of the mean of a polynomial in x - E[x] (the delta method)."""
+        c, centre, variance = np.array(influence), self.whole.mean, 0.0
+        for part, weight in zip(self.parts, self.weights, strict=True):
+            m = np.array(part.about(centre))
+            products = hankel(m[: len(c)], m[len(c) - 1 : 2 * len(c) - 1])
+            variance += weight**2 * (c @ products @ c - (c @ m[: len(c)]) ** 2) / (part.count - 1)
+        return math.sqrt(max(variance, 0))
+
+
+def _describe(tallies: list[Tally], weights: list[float]) -> dict[str, float]:
+    def column(name: str) -> _Stratified:
+        return _Stratified([getattr(tally, name) for tally in tallies], weights)
+
+    row: dict[str, float] = {"samples": sum(tally.count for tally in tallies)}
+    for name in ("inner_samples", "work"):
+        row[name], row[f"{name}_se"] = column(name).whole.mean, column(name).error(0, 1)
+    for name in ("fine", "diff"):
+        x = column(name)
+        row[f"mean_{name}"], row[f"mean_{name}_se"] = x.whole.mean, x.error(0, 1)
+        row[f"var_{name}"], row[f"var_{name}_se"] = x.whole.variance, x.error(0, 0, 1)
+    diff = column("diff")
+    row["kurtosis"] = row["kurtosis_se"] = diff.whole.kurtosis
+    if math.isfinite(row["kurtosis"]):
+        _, _, m2, m3, m4, *_ = diff.whole.central
+        row["kurtosis_se"] = diff.error(0, -4 * m3, -2 * m4 / m2, 0, 1) / m2**2
+    return row
+
+
+def _add_start_ratios(rows: list[dict[str, Any]]) -> None:
+    """Add R_l, and its error as if the five estimates in it were independent."""
+    by_level = {row["level"]: row for row in rows}
+    for row in rows:
+        if (after := by_level.get(row["level"] + 1)) is None:
+            continue
+        inputs = [(row, "var_fine"), (row, "inner_samples")]
+        inputs += [(after, "var_fine"), (after, "var_diff"), (after, "inner_samples")]
+        values = np.array([source[name] for source, name in inputs])
+        nudges = np.diag([source[f"{name}_se"] for source, name in inputs])
+        row["R"] = start_ratio(*values)
+        row["R_se"] = math.hypot(*(start_ratio(*(values + nudge)) - row["R"] for nudge in nudges))
+
+
+def level_numbers(levels: Iterable[int], sampling: Sampling) -> list[int]:
+    """Check the `levels` argument."""
+    if not isinstance(levels, Iterable):
+        raise TypeError(f"levels must be a list or a range, not {checks.describe(levels)}")
+    numbers = [checks.integer("levels", level, 0, 63) for level in levels]
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError("levels must name at least one level, and each only once")
+    if not sampling._reaches(max(numbers)):
+        raise ValueError(
+            f"levels: level {max(numbers)} could need over 2**32 samples in one scenario"
+        )
+    return numbers
+
+
+def _per_level(name: str, value: Any, numbers: list[int]) -> list[Any]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [value] * len(numbers)
+    if len(values := list(value)) != len(numbers):
+        raise ValueError(f"{name} has {len(values)} entries for {len(numbers)} levels")
+    return values

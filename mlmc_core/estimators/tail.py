@@ -1,0 +1,82 @@
+"""A first, rough look at the loss near a quantile, to start the search for it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine.backends.base import Backend, Floats
+from .._engine.parallel.chunks import Chunk
+from ..method.payoffs import HEAVISIDE
+from ..method.scheme import Fixed
+from .accuracy import Accuracy, Tolerance
+from .driver import SEARCH
+from .job import Job
+from .level import Level
+
+INNER_SAMPLES = 128
+#: Scenarios beyond the quantile.
+EVENTS = 100
+
+
+@dataclass(frozen=True)
+class Tail:
+    """Three quantiles of the pilot's losses. Inner noise spreads them a little too wide."""
+
+    low: float
+    quantile: float
+    high: float
+    #: The loss's density at the quantile; infinite for an atom without noise.
+    density: float
+    #: The distance over which the nearer tail's probability falls by a factor e.
+    scale: float
+
+    def finest(self, tolerance: Tolerance) -> float:
+        """Return the least tolerance worth aiming at: a relative one is never met at zero."""
+        return max(tolerance(self.scale / 20), 64 * math.ulp(self.quantile), 1e-300)
+
+
+def survey_tail(job: Job, eta: float, accuracy: Accuracy) -> Tail:
+    """Run plain nested Monte Carlo with just enough scenarios to see the quantile."""
+    rare, sign = (eta, 1) if eta <= 0.5 else (1 - eta, -1)
+    count = max(math.ceil(EVENTS / rare), 4096)
+    # The search corrects a rough start, so a rare event is not worth many inner samples here.
+    inner_samples = INNER_SAMPLES if count <= 2**17 else INNER_SAMPLES // 4
+    search = 0.0
+    if rare < 1e-5:
+        # Even this pilot is long, so first see from a nearer quantile whether the rest could fit.
+        near = survey_tail(job, 1e-4 if sign > 0 else 1 - 1e-4, accuracy)
+        tol = max(accuracy.tolerance(near.quantile), near.finest(accuracy.tolerance))
+        search = SEARCH * inner_samples * near.scale / tol / rare
+    job.check_limit(lambda factor: count * inner_samples + search / factor, accuracy)
+    ranks = np.round(count * rare * np.array([1.5, 1, 0.5])).astype(int)
+    level = Level(job.new_key(), 0, 0.0, HEAVISIDE, coupled=False)
+    request = _ExtremesChunk(Fixed(inner_samples), level, 0, count, keep=ranks[0] + 1, sign=sign)
+    low, quantile, high = np.sort(sign * job.run([request])[0].values[ranks]).tolist()
+    density = rare / (high - low) if high > low else math.inf
+    return Tail(low, quantile, high, density, (high - low) / math.log(3))
+
+
+@dataclass(frozen=True)
+class _Extremes:
+    """The `keep` largest values seen, from the largest down."""
+
+    values: Floats
+    keep: int
+    total_work: int
+
+    def merge(self, others: Sequence["_Extremes"]) -> "_Extremes":
+        parts = [self, *others]
+        values = np.sort(np.concatenate([part.values for part in parts]))[::-1][: self.keep].copy()
+        return _Extremes(values, self.keep, sum(part.total_work for part in parts))
+
+
+@dataclass(frozen=True)
+class _ExtremesChunk(Chunk):
+    keep: int = 1
+    sign: int = 1
+
+    def __call__(self, backend: Backend) -> _Extremes:
+        samples = self.samples(backend)
+        return _Extremes(self.sign * samples.loss, self.keep, int(samples.work.sum())).merge([])

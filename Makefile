@@ -8,7 +8,7 @@ figures: .venv/base
 	$(BIN)/mlmc reproduce $(ARGS)
 
 test: lint
-	$(BIN)/pytest --nbval --nbval-current-env tests notebooks
+	$(BIN)/pytest --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests notebooks
 
 lint: .venv/test
 	$(BIN)/ruff check

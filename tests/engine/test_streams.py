@@ -118,3 +118,8 @@ def test_scrambled_points_are_even_within_a_scenario_and_normal_across_them(name
     z = backend(name, 9).normals(stream, np.arange(20_000, dtype=np.uint64), 5, 1)[:, :, 0]
     assert min(stats.kstest(row, "norm").pvalue for row in z) > 1e-5
     assert np.abs(np.corrcoef(z) - np.eye(9)).max() < 5 / np.sqrt(20_000)
+
+
+def test_the_direction_numbers_of_late_points_are_scipys():
+    ours = sobol.reverse_bits(np.array(sobol.directions(), np.uint32))
+    assert np.array_equal(ours, qmc.Sobol(sobol.OUTER_DIMS, scramble=False, bits=32)._sv)

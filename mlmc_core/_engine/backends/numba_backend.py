@@ -3,20 +3,19 @@
 import functools
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ...models.model import Model
 from ..compiler import kernels
 from ..compiler.kernels import Word
-from ..compiler.llvm import LANES, compile_loop, run_loop
+from ..compiler.llvm import LANES, compile_loop
+from ..compiler.native import Native
+from ..compiler.sweeps import sweeps
 from ..streams.philox import Stream, samples_per_lane
 from .base import Blocks, Floats, Scenarios
 from .numpy_backend import NumpyBackend
 
-#: Samples per call of the fused loop. A float32 model adds at most 128 numbers in float32.
-STRETCH = 2048
 LONG_MODEL = 100
 
 
@@ -36,10 +35,9 @@ class NumbaBackend(NumpyBackend):
 
     def prepare(self, quasi: bool = False) -> None:
         """Compile what a run will need."""
-        _fill.compile(_FILL)
+        sweeps()
         self._kernel("uniforms", False)
         if self.inner.traced:
-            _add_blocks.compile(_ADD_BLOCKS)
             self._kernel("sums", quasi), self._kernel("squares", quasi)
         else:
             self._kernel("normals", quasi)
@@ -52,16 +50,18 @@ class NumbaBackend(NumpyBackend):
         rows = np.empty((len(scenarios), self.inner.width + 1))
         rows[:, :-1], rows[:, -1] = scenarios.values, centre
         out = np.zeros((1 + squares, len(scenarios), blocks.count))
-        addresses = blocks.stream.addresses(scenarios.numbers).view(np.int64)
-        shape = blocks.first, blocks.size, samples_per_lane(self.inner.dim, blocks.stream.quasi)
+        share = samples_per_lane(self.inner.dim, blocks.stream.quasi)
+        inputs = blocks.stream.addresses(scenarios.numbers), rows, rows.strides[0], constants
+        shape = blocks.first, blocks.size, share.bit_length() - 1
+        add_blocks, _ = sweeps()
         words = _words(blocks.stream)
-        _add_blocks(loop.address, words, addresses, rows, constants, *shape, self.cancelled, out)
+        add_blocks(loop.address, words, *inputs, *shape, self.cancelled, out, *out.shape)
         return out
 
     def uniforms(self, stream: Stream, first: int, count: int) -> Floats:
         """Return uniforms [outer_dim, scenario]."""
         start = int(stream.addresses(np.array([first], np.uint64))[0])
-        groups = np.arange(-(-self.model.outer_dim // 2))
+        groups = np.arange(-(-self.model.outer_dim // 2), dtype=np.int64)
         out = self._map("uniforms", stream, Word.FIRST, groups, start, count)
         return out.reshape(-1, count)[: self.model.outer_dim]
 
@@ -81,7 +81,7 @@ class NumbaBackend(NumpyBackend):
         samples: Floats = self.inner(y, z, way=self.inner.compiled)[0]
         return samples
 
-    def _compile(self, job: str, quasi: bool) -> tuple[Any, Floats]:
+    def _compile(self, job: str, quasi: bool) -> tuple[Native, Floats]:
         # In a long model one more product is not felt, but compiling it twice is.
         if job == "sums" and self.inner.steps > LONG_MODEL:
             return self._kernel("squares", quasi)
@@ -107,8 +107,9 @@ class NumbaBackend(NumpyBackend):
         lane = self.inner.dim * samples_per_lane(self.inner.dim, stream.quasi)
         outputs, kind = (2, "float64") if job == "uniforms" else (lane, "float32")
         out = np.empty((len(values), outputs, -(-count // LANES) * LANES), kind)
-        raw = out.reshape(len(values), -1).view(np.uint8)
-        _fill(loop.address, _words(stream), int(word), values, first, count, constants, raw)
+        _, fill = sweeps()
+        where = word, values, len(values), first, count
+        fill(loop.address, _words(stream), *where, constants, out, out.strides[0])
         return out[:, :, :count]
 
 
@@ -116,57 +117,3 @@ def _words(stream: Stream) -> NDArray[np.int64]:
     words = np.zeros(len(Word), np.int64)
     words[[Word.KEY0, Word.KEY1]] = stream.key
     return words
-
-
-_ADD_BLOCKS = "(i8, i8[::1], i8[::1], f8[:, ::1], f8[::1], i8, i8, i8, b1[::1], f8[:, :, ::1])"
-_FILL = "(i8, i8[::1], i8, i8[::1], i8, i8, f8[::1], u1[:, ::1])"
-
-
-@numba.njit(nogil=True, error_model="numpy")
-def _add_blocks(
-    loop: int,
-    words: Any,
-    addresses: Any,
-    rows: Any,
-    constants: Any,
-    first: int,
-    size: int,
-    share: int,
-    cancelled: Any,
-    out: Any,
-) -> None:
-    partial = np.empty(2)
-    shift = share // 2  # The base-2 logarithm of 1, 2 or 4; a division here would be felt.
-    for m in range(len(addresses)):
-        words[Word.ADDRESS.value] = addresses[m]
-        row = rows.ctypes.data + m * rows.strides[0]
-        for block in range(out.shape[2]):
-            start, end = first + block * size, first + (block + 1) * size
-            while start < end and not cancelled[0]:
-                count = min(STRETCH, end - start)
-                words[Word.FIRST.value], words[Word.COUNT.value] = start, count
-                lane = start >> shift
-                lanes = ((start + count - 1) >> shift) - lane + 1
-                run_loop(
-                    loop,
-                    lane,
-                    lanes,
-                    words.ctypes.data,
-                    row,
-                    constants.ctypes.data,
-                    partial.ctypes.data,
-                )
-                for power in range(len(out)):
-                    out[power, m, block] += partial[power]
-                start += count
-
-
-@numba.njit(nogil=True)
-def _fill(
-    loop: int, words: Any, word: int, values: Any, first: int, count: int, constants: Any, out: Any
-) -> None:
-    for i in range(len(values)):
-        words[word] = values[i]
-        run_loop(
-            loop, first, count, words.ctypes.data, 0, constants.ctypes.data, out[i].ctypes.data
-        )

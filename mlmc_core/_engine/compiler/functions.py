@@ -19,7 +19,6 @@ from ..._errors import ModelError
 from ...models.model import Model
 from .nodes import TraceError, common_kind
 from .program import flatten, interpret
-from .scalar_loop import compile_as_written
 from .symbols import Symbol, Table, flag_bad_indices, lift, vector
 
 Array = NDArray[Any]
@@ -114,6 +113,8 @@ class ModelFunction:
     @functools.cached_property
     def compiled(self) -> ArrayFunction | None:
         """A Numba loop around the function as written, for code that branches."""
+        from .scalar_loop import compile_as_written  # Importing Numba takes a while.
+
         outputs = len(self.expected) if self.name == "outer" else None
         return self.if_it_agrees(
             "compiled", lambda: compile_as_written(self.function, self.params, outputs)

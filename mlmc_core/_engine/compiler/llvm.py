@@ -1,4 +1,4 @@
-"""Compile a traced program to a loop over explicit SIMD vectors, through Numba.
+"""Compile a traced program to a loop over explicit SIMD vectors.
 
 Writing the vectors out means that speed never depends on an auto-vectoriser's mood, that the
 order of additions is fixed, and that no fast-math flag is needed that could hide a NaN.
@@ -9,21 +9,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import cfunc, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from . import vector_maths
+from .native import I32, I64, Native, counting, element
 from .nodes import DOUBLE, INT, MATHS
-from .program import Program, Step, subroutine
+from .program import Program, Step, fingerprint, subroutine
 
 LANES = 16
 #: Past this many calls, inlining costs more compile time than it saves.
 MOST_INLINED = 24
-
-I32, I64 = ir.IntType(32), ir.IntType(64)
-#: first lane, lane count, words, scenario, constants, out
-SIGNATURE = types.void(*[types.int64] * 2, *[types.voidptr] * 4)
 
 _FLOAT = {
     "add": "fadd",
@@ -42,34 +36,14 @@ _OWN = {"exp": vector_maths.exp, "log": vector_maths.log}
 
 
 @functools.lru_cache(maxsize=128)
-def compile_loop(program: Program, add_up: bool) -> Any:
-    """Compile a C function of type `SIGNATURE` that runs `program` on a range of lanes.
+def compile_loop(program: Program, add_up: bool) -> Native:
+    """Compile a function of (first lane, lane count, words, scenario, constants, out).
 
     With `add_up`, out[k] is the float64 sum of output k. Otherwise output k fills row k of
     `out`. The count is rounded up to a multiple of `LANES`, and so is the length of a row.
     """
-
-    @intrinsic
-    def body(_: Any, first: Any, count: Any, words: Any, y: Any, constants: Any, out: Any) -> Any:
-        return SIGNATURE, lambda _, builder, __, args: _loop(builder, program, add_up, *args)
-
-    def loop(first: int, count: int, words: Any, y: Any, constants: Any, out: Any) -> None:
-        body(first, count, words, y, constants, out)
-
-    return cfunc(SIGNATURE)(loop)
-
-
-@intrinsic
-def run_loop(_: Any, at: Any, first: Any, count: Any, words: Any, y: Any, c: Any, out: Any) -> Any:
-    """Call a compiled loop by its address from Numba code, passing arrays as their addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = cgutils.voidptr_t
-        kind = ir.FunctionType(ir.VoidType(), [I64, I64, *[pointer] * 4])
-        arrays = [builder.inttoptr(address, pointer) for address in args[3:]]
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*args[1:3], *arrays])
-
-    return types.void(*[types.int64] * 7), generate
+    write = functools.partial(_loop, program, add_up)
+    return Native(write, 6, (fingerprint(program), add_up))
 
 
 def _scalar(kind: np.dtype[Any]) -> Any:
@@ -83,17 +57,19 @@ def _vector(kind: np.dtype[Any]) -> Any:
 
 
 def _loop(
-    builder: Any, program: Program, add_up: bool, first: Any, count: Any, *arrays: Any
+    program: Program, add_up: bool, builder: Any, first: Any, count: Any, *arrays: Any
 ) -> None:
     words, scenario, constants, out = arrays
     calls = sum(step.op in ("call", *_OWN) for step in program.steps)
     writer = _Writer(builder, inline=calls <= MOST_INLINED)
     writer.memory = {"word": words, "scenario": scenario, "constant": constants}
     kinds = [program.steps[i].kind for i in program.outputs]
-    totals = [cgutils.alloca_once_value(builder, _vector(kind)(None)) for kind in kinds]
+    totals = [builder.alloca(_vector(kind)) for kind in kinds if add_up]
+    for total, kind in zip(totals, kinds, strict=False):
+        builder.store(_vector(kind)(None), total)
     row = builder.and_(builder.add(count, I64(LANES - 1)), I64(-LANES))
 
-    with cgutils.for_range_slice(builder, I64(0), count, I64(LANES)) as (offset, _):
+    with counting(builder, I64(0), count, LANES) as offset:
         ramp = _vector(INT)(list(range(LANES)))
         writer.lane = builder.add(writer.spread(builder.add(first, offset)), ramp)
         for k, value in enumerate(writer.run(program)):
@@ -103,7 +79,7 @@ def _loop(
                 place = writer.place(out, kinds[k], builder.add(builder.mul(row, I64(k)), offset))
                 builder.store(value, builder.bitcast(place, value.type.as_pointer()), align=1)
 
-    for k, total in enumerate(totals if add_up else []):
+    for k, total in enumerate(totals):
         value = writer.convert(builder.load(total), kinds[k], DOUBLE)
         while (half := value.type.count // 2) > 0:
             masks = (ir.VectorType(I32, half)(list(range(i, i + half))) for i in (0, half))
@@ -220,7 +196,8 @@ class _Writer:
 
     def external(self, name: str, result: Any, x: Any) -> Any:
         kind = ir.FunctionType(result, [value.type for value in x])
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), x)
+        module = self.builder.module
+        return self.builder.call(module.globals.get(name) or ir.Function(module, kind, name), x)
 
     def by_lane(self, function: Any, x: list[Any]) -> Any:
         result = _vector(DOUBLE)(ir.Undefined)
@@ -233,7 +210,7 @@ class _Writer:
         return self.by_lane(lambda i: self.load(memory, DOUBLE, i), [index])
 
     def place(self, array: Any, kind: np.dtype[Any], index: Any) -> Any:
-        return self.builder.gep(self.builder.bitcast(array, _scalar(kind).as_pointer()), [index])
+        return element(self.builder, array, _scalar(kind), index)
 
     def load(self, memory: str, kind: np.dtype[Any], index: Any) -> Any:
         return self.builder.load(self.place(self.memory[memory], kind, index))

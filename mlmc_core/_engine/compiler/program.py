@@ -4,6 +4,7 @@ Compiled code is cached by the operations alone, so a new parameter value never 
 """
 
 import functools
+import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -61,6 +62,14 @@ def flatten(outputs: Iterable[Node], literal: bool = False) -> tuple[Program, ND
         constants[slot], start = start, start + table.size
     numbers = np.concatenate([np.array(constants, float), *(t for _, t in tables.values())])
     return Program(tuple(steps), tuple(position[id(node)] for node in outputs)), numbers
+
+
+def fingerprint(program: Program) -> str:
+    """Return a hash of a program that is the same in every process."""
+    inner = {id(s.value): s.value for s in program.steps if isinstance(s.value, Program)}
+    names = {key: fingerprint(value) for key, value in inner.items()}
+    steps = [(op, kind.str, args, names.get(id(x), x)) for op, kind, args, x in program.steps]
+    return hashlib.sha256(repr((steps, *program[1:])).encode()).hexdigest()
 
 
 @functools.cache

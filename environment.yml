@@ -4,9 +4,11 @@ channels:
 dependencies:
   - python>=3.11
   - cloudpickle>=3.0
+  - filelock>=3.13
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyterlab>=4.2
+  - lazy-loader>=0.4
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0

@@ -18,7 +18,7 @@ import numpy as np
 from nbclient import NotebookClient
 
 from mlmc_core._files import notebooks_folder
-from mlmc_core.studies._jupyter import ThisEnvironment
+from mlmc_core.studies._notebooks import ThisEnvironment
 
 COURSE = notebooks_folder() / "course"
 MOVES = 60

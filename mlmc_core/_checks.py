@@ -1,13 +1,15 @@
 """Argument checks. Each returns the clean value, or raises one line that names the argument."""
 
 import math
-from collections.abc import Collection
+import secrets
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def number(name: str, value: object, above: float = -math.inf, below: float = math.inf) -> float:
@@ -62,6 +64,19 @@ def instance(name: str, value: object, kind: type[T], example: str) -> T:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be {example}, not {describe(value)}")
     return value
+
+
+def fields(frozen: object, check: Callable[..., object], **bounds: tuple[float, ...]) -> None:
+    """Replace fields of a frozen dataclass by their checked values."""
+    for name, limits in bounds.items():
+        object.__setattr__(frozen, name, check(name, getattr(frozen, name), *limits))
+
+
+def seed(value: object) -> int:
+    """Return the whole number that repeats a run: fresh, given, or drawn from NumPy's objects."""
+    if isinstance(value, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
+        return int(np.random.default_rng(value).integers(2**53))
+    return secrets.randbits(32) if value is None else integer("seed", value, 0)
 
 
 def describe(value: object) -> str:

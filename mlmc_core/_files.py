@@ -7,10 +7,15 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 
 
+def shipped_folder(name: str) -> Path:
+    """Return a folder that is inside an installed package, or beside the package in a clone."""
+    inside = PACKAGE / f"_{name}"
+    return inside if inside.is_dir() else PACKAGE.parent / name
+
+
 def notebooks_folder() -> Path:
-    """Return the notebooks: inside an installed package, or beside the package in a clone."""
-    shipped = PACKAGE / "_notebooks"
-    return shipped if shipped.is_dir() else PACKAGE.parent / "notebooks"
+    """Return the notebooks."""
+    return shipped_folder("notebooks")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -10,7 +10,7 @@ import nbformat
 from nbclient import NotebookClient
 
 from mlmc_core._files import notebooks_folder, write_atomically
-from mlmc_core.studies._jupyter import ThisEnvironment
+from mlmc_core.studies._notebooks import ThisEnvironment
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},

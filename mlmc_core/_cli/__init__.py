@@ -2,12 +2,18 @@
 
 import argparse
 import importlib
-import pkgutil
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
+
+COMMANDS = {
+    "doctor": "Report versions, and check and time each back end.",
+    "lab": "Open the course, the figures and the examples in JupyterLab.",
+    "reproduce": "Regenerate the paper's figures, and judge its claims.",
+    "risk": "Value an option book, and estimate its VaR and CVaR.",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,12 +26,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="mlmc", description="Multilevel nested simulation for risk estimation.")
     parser.add_argument("--version", action="version", version=f"mlmc_core {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for _, name, _ in pkgutil.iter_modules(__path__):
-        module = importlib.import_module(f"{__name__}.{name}")
-        summary = (module.__doc__ or "").partition("\n")[0]
+    argv = sys.argv[1:] if argv is None else argv
+    for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        if name in argv[:1]:  # The others would only load libraries that are not needed.
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
     args = parser.parse_args(argv)
     try:
         return int(args.run(args) or 0)

@@ -5,15 +5,16 @@ import platform
 import time
 from importlib import metadata
 
-import numpy as np
-
 from .. import __version__
-from .._engine.backends import make_backend
-from .._engine.backends.base import Backend, Blocks
-from .._engine.backends.cuda_device import import_cupy
-from .._engine.backends.self_check import self_check
-from .._engine.parallel.threads import available_cores
-from .._engine.streams.philox import Purpose, Stream, make_key
+from .._engine import (
+    Backend,
+    Chunk,
+    available_cores,
+    import_cupy,
+    make_backend,
+    make_key,
+    self_check,
+)
 from ..models.problem import ModelProblem
 
 PACKAGES = ("numpy", "scipy", "pandas", "numba", "matplotlib", "papermill", "distributed", "cupy")
@@ -62,13 +63,12 @@ def _report(name: str) -> bool:
 
 
 def _speed(backend: Backend) -> float:
-    stream, count = Stream(make_key(0), 0, Purpose.ESTIMATE), 64
-    numbers = np.arange(count, dtype=np.uint64)
-    scenarios = backend.scenarios(numbers, backend.uniforms(stream, 0, count))
-    backend.means(scenarios, Blocks(stream, 1), 0.0)  # Compiles the kernel.
+    count = 64
+    sampler = Chunk(len, make_key(0), 0, 0.0, 0, count, 1).sampler(backend)
+    sampler.means(slice(None), 1)  # Compiles the kernel.
     size, seconds = 2**8, 0.0
     while seconds < SECONDS:
         size, started = 2 * size, time.perf_counter()
-        backend.means(scenarios, Blocks(stream, size), 0.0)
+        sampler.means(slice(None), size)
         seconds = time.perf_counter() - started
     return count * size / seconds

@@ -2,15 +2,17 @@
 
 import argparse
 import ast
-import time
 from pathlib import Path
 from typing import Any
 
 from .. import _checks as checks
-from .._engine.backends import NAMES
+from .._engine import BACKENDS, available_cores, connect, make_backend
+from ..models.problem import ModelProblem
 
 #: The notebooks' parameters that have an option of their own.
 OPTIONS = ("profile", "out", "seed", "backend", "workers", "scheduler", "resume")
+#: The longest first, with Figure 3 early because the others use its levels.
+ORDER = "3465721"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--profile", choices=("smoke", "standard", "full"), default="standard", help="how deep")
     add("--out", type=Path, metavar="DIR", help="default: figures, or figures/PROFILE")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
-    add("--backend", choices=NAMES, default="auto", help="what draws the samples")
+    add("--backend", choices=BACKENDS, default="auto", help="what draws the samples")
     add("--workers", type=int, metavar="N", help="threads; by default one for each core")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--resume", action="store_true", help="reuse the pieces that an earlier run finished")
@@ -50,19 +52,21 @@ def run(args: argparse.Namespace) -> None:
         _simulate(names or list(FIGURES), out, args)
 
     claims = write_gallery(out)
-    claims["claim"] = claims.claim.str.ljust(claims.claim.str.len().max())
-    print(f"\n{claims.to_string(index=False, justify='left')}\n")
-    counts = ", ".join(
-        f"{count} {verdict}" for verdict, count in claims.verdict.value_counts().items()
-    )
-    print(f"Claims: {counts}. See {out / 'README.md'}")
+    claims = claims[claims.figure.isin([int(name[3]) for name in names or FIGURES])]
+    counts = ", ".join(f"{n} {verdict}" for verdict, n in claims.verdict.value_counts().items())
+    print(f"\nThe paper's claims for these figures: {counts or 'none judged'}")
+    for claim in claims[claims.verdict == "differs"].itertuples():
+        found = f"{claim.measured:.3g} +/- {claim.uncertainty:.1g}"
+        print(f"  differs: {claim.claim}: {found}, not {claim.paper:g}")
+    print(f"The pictures and the whole scorecard are in {out / 'README.md'}")
 
 
 def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:
-    from ..studies._notebooks import parameter_names, run_notebook
+    from ..studies._figures import parameter_names
+    from ..studies._notebooks import run_notebooks
 
     checks.integer("--seed", args.seed, 0)
-    if args.workers is not None:
+    if args.workers not in (None, -1):
         checks.integer("--workers", args.workers, 1)
     accepted = {name: parameter_names(name).difference(OPTIONS) for name in names}
     given = {name: _value(text) for name, text in args.parameters}
@@ -71,16 +75,20 @@ def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:
         hint = f"use --{name}" if name in OPTIONS else f"choose from {', '.join(sorted(known))}"
         raise ValueError(f"-p {name}: these figures have no such parameter; {hint}")
     if args.scheduler is not None:
-        from .._engine.parallel.cluster import connect
-
         connect(args.scheduler).close()
     out.mkdir(parents=True, exist_ok=True)
 
     options = {name: getattr(args, name) for name in OPTIONS} | {"out": str(out.resolve())}
-    for name in names:
-        started = time.perf_counter()
-        run_notebook(name, options | {key: given[key] for key in given.keys() & accepted[name]})
-        print(f"{out / name}.png  {time.perf_counter() - started:.0f} s", flush=True)
+    jobs = {
+        name: options | {key: given[key] for key in given.keys() & accepted[name]}
+        for name in sorted(names, key=lambda name: ORDER.index(name[3]))
+    }
+    # Together they keep the cores busy. Processor time does not suffer, but wall time would, and
+    # that is what the time panels show for a GPU or a cluster.
+    alone = args.workers not in (None, -1) or args.scheduler or available_cores() == 1
+    alone = alone or make_backend(ModelProblem(), args.backend).name == "cupy"
+    for name, seconds in run_notebooks(jobs, at_once=1 if alone else 3):
+        print(f"{out / name}.png  {seconds:.0f} s", flush=True)
 
 
 def _redraw(names: list[str], out: Path) -> None:

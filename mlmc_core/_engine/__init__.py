@@ -1,1 +1,34 @@
-"""Engine."""
+"""What makes sampling fast: random streams, the compiler, back ends, threads and Dask.
+
+The rest of the package uses only the names below. It hands a `Chunk` of scenarios to `Threads` or
+a `Cluster`, and the chunk's task gets an `InnerSampler`. The engine knows nothing of schemes.
+"""
+
+from .backends import NAMES as BACKENDS
+from .backends import make_backend
+from .backends.base import Backend
+from .backends.cuda_device import import_cupy
+from .backends.self_check import self_check
+from .parallel.chunks import Chunk
+from .parallel.cluster import Cluster, connect
+from .parallel.sampler import InnerSampler
+from .parallel.threads import Threads, available_cores
+from .streams.philox import MAX_INNER_SAMPLES, MAX_SCENARIOS, Key, make_key
+
+__all__ = [
+    "BACKENDS",
+    "MAX_INNER_SAMPLES",
+    "MAX_SCENARIOS",
+    "Backend",
+    "Chunk",
+    "Cluster",
+    "InnerSampler",
+    "Key",
+    "Threads",
+    "available_cores",
+    "connect",
+    "import_cupy",
+    "make_backend",
+    "make_key",
+    "self_check",
+]

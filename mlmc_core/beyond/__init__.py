@@ -1,1 +1,1 @@
-"""Beyond."""
+"""What came after the paper: the default scheme, and its search for a quantile."""

@@ -10,18 +10,16 @@ Three ideas that came after the paper:
   comparing independent scrambles.
 """
 
-import math
 from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks as checks
-from .._engine.backends.base import Backend, Blocks, Floats, Scenarios
-from .._engine.streams import sobol
-from .._engine.streams.philox import Purpose, scramble_seeds
-from ..estimators.level import Level, Samples, Sampling
-from ..method.scheme import store
+from ..method import Sampler, Samples, heaviside
+from ..method.payoffs import Floats
+from ..method.scheme import Indices
 
 #: The error of an inner mean is judged from this many blocks, of at least this many samples.
 BLOCKS, SMALLEST_BLOCK = 8, 16
@@ -29,8 +27,19 @@ BLOCKS, SMALLEST_BLOCK = 8, 16
 REACH = 64
 
 
+class QuasiSampler(Sampler, Protocol):
+    """A sampler that can also extend each scenario's sequence of Sobol points."""
+
+    has_plain_normals: bool
+
+    def stretch(
+        self, which: Any, first: int, size: int, blocks: int, variances: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the means, and perhaps variances, of blocks from point `first` on."""
+
+
 @dataclass(frozen=True)
-class Sequential(Sampling):
+class Sequential:
     """Quasi-random sampling that refines each scenario until its side of the threshold is clear.
 
     On level l a scenario gets from n0 * 2**l to at most 64 * n0 * 4**l inner samples. It pays to
@@ -48,116 +57,81 @@ class Sequential(Sampling):
     n0: int = 32
     confidence: float = 3.0
 
-    _replicates = 32
-    # Each restart costs another long search for rare corrections, which R_l does not see.
-    _least_growth = 2
-    # Quasi-random variances keep falling, so early ones would refuse jobs that fit.
-    _work_before_projecting = 2**26
+    refinement: ClassVar[int] = 4
+    slowest: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
-        n0 = checks.integer("n0", self.n0, SMALLEST_BLOCK, 2**20)
-        if n0.bit_count() > 1:
-            raise ValueError(f"n0 must be a power of two, not {n0}")
-        store(self, n0=n0, confidence=checks.at_least("confidence", self.confidence, 1))
+        checks.fields(self, checks.integer, n0=(SMALLEST_BLOCK, 2**20))
+        checks.fields(self, checks.at_least, confidence=(1,))
+        if self.n0.bit_count() > 1:
+            raise ValueError(f"n0 must be a power of two, not {self.n0}")
 
-    @property
-    def _refinement(self) -> int:
-        return 4
-
-    @property
-    def _slowest(self) -> int:
-        return 2
-
-    def _most_samples(self, level: int) -> int:
+    def most_samples(self, level: int) -> int:
+        """Return the cap on a scenario's samples."""
         return int(REACH * self.n0 * 4**level)
 
-    def _typical_work(self, level: int) -> int:
+    def typical_work(self, level: int) -> int:
+        """Guess the work per scenario."""
         return int(4 * self.n0 * 2**level)
 
-    def _next_total(self, drawn: int, wanted: float) -> int:
-        # Quasi-random errors fall faster than the allocation assumes, so look again sooner.
-        return math.ceil(min(wanted, 2 * drawn))
 
-    def _rounded_up(self, total: int) -> int:
-        # Sobol points are most even in runs of a power of two; these add at most an eighth.
-        run = max(2 ** (total.bit_length() - 4), self._replicates)
-        return int(-(-total // run) * run)
+def sample_sequentially(
+    sampler: QuasiSampler, scheme: Sequential, levels: list[int], excess: bool, window: float
+) -> Samples:
+    """Draw the step, or the `excess`, by the rule of a fine and perhaps a coarse level."""
+    means, sizes = refine(sampler, scheme, levels, excess, window)
+    values = heaviside(means)
+    if excess:
+        # The excess is the step times a fresh estimate of the loss. Fine and coarse share
+        # that estimate, so they differ only where their steps do.
+        fresh = np.where(values.any(axis=0), 2 * sizes.max(axis=0), 0)
+        for size in np.unique(fresh[fresh > 0]):
+            which = np.flatnonzero(fresh == size)
+            values[:, which] *= sampler.means(which, int(size), 1, False)[:, 0]
+    fine = values[0]
+    if len(levels) == 1:
+        return Samples(fine, fine, means[0], sizes[0])
+    return Samples(fine, fine - values[1], means[0], sizes[0], means[1])
 
-    def _uniforms(self, backend: Backend, level: Level, first: int, count: int) -> Floats:
-        """Deal scenarios out to the scrambles in turn; plain uniforms fill in the low bits."""
-        uniforms = super()._uniforms(backend, level, first, count)
-        each = self._replicates
-        points = np.arange(first // each, -(-(first + count) // each)).astype(np.uint32)
-        dims = min(len(uniforms), sobol.OUTER_DIMS)
-        stream = level.stream(Purpose.SCENARIO)
-        seeds = scramble_seeds(stream, np.arange(each, dtype=np.uint64), dims)
-        x = sobol.points(points, dims)[:, :, None]
-        words = sobol.scramble(x, seeds[:, None, :]).reshape(dims, -1)[:, first % each :][:, :count]
-        uniforms[:dims] = np.minimum((words + uniforms[:dims]) * 2.0**-32, 1 - 2.0**-53)
-        return uniforms
 
-    def _sample(self, backend: Backend, level: Level, scenarios: Scenarios) -> Samples:
-        numbers = [level.number, level.number - 1][: 1 + level.coupled]
-        means, sizes = self._refine(backend, level, scenarios, numbers)
-        work = sizes.max(axis=0)
-        values = (means >= 0).astype(float)
-        if level.payoff.has_units:
-            # The excess is the step times a fresh estimate of the loss. Fine and coarse share
-            # that estimate, so they differ only where their steps do.
-            fresh = np.where(values.any(axis=0), 2 * work, 0)
-            for size in np.unique(fresh[fresh > 0]):
-                which = np.flatnonzero(fresh == size)
-                blocks = Blocks(level.stream(Purpose.ESTIMATE, quasi=True), int(size))
-                values[:, which] *= backend.means(scenarios[which], blocks, level.threshold)[:, 0]
-            work = work + fresh
-        fine = values[0]
-        diff = fine - values[1] if level.coupled else fine
-        return Samples(fine, diff, means[0], sizes[0], work, means[1] if level.coupled else None)
+def refine(
+    sampler: QuasiSampler, scheme: Sequential, levels: list[int], excess: bool, window: float
+) -> tuple[Floats, Floats]:
+    """Return the mean and the size at which each level's rule stops, as [rule, scenario]."""
+    # A lower cap where more samples buy less: near the kink of the max payoff, where a wrong
+    # side costs little, and if some normals are plain ones, whose error falls slowly.
+    thrift = (16 if excess else 1) * (4 if sampler.has_plain_normals else 1)
 
-    def _refine(
-        self, backend: Backend, level: Level, scenarios: Scenarios, numbers: list[int]
-    ) -> tuple[Floats, Floats]:
-        """Return the mean and the size at which each level's rule stops, as [rule, scenario]."""
-        means, sizes = np.zeros((2, len(numbers), len(scenarios)))
-        active = np.arange(len(scenarios))
-        # A lower cap where more samples buy less: near the kink of the max payoff, where a wrong
-        # side costs little, and if some normals are plain ones, whose error falls slowly.
-        thrift = 16 if level.payoff.has_units else 1
-        thrift *= 4 if backend.model.inner_dim > sobol.INNER_DIMS else 1
-        sample = _InnerSample(backend, level, scenarios, self.n0, self.n0 * 2 ** min(numbers))
-        while True:
-            mean, error = sample.mean_and_error()
-            for rule, number in enumerate(numbers):
-                stop = (sizes[rule, active] == 0) & self._enough(
-                    level, number, thrift, sample.n, mean, error
-                )
-                means[rule, active[stop]], sizes[rule, active[stop]] = mean[stop], sample.n
-            going_on = np.flatnonzero((sizes[:, active] == 0).any(axis=0))
-            if not len(going_on):
-                return means, sizes
-            active = active[going_on]
-            sample.double(going_on)
-
-    def _enough(
-        self, level: Level, number: int, thrift: int, n: int, mean: Floats, error: Floats
-    ) -> NDArray[np.bool_]:
-        most = self._most_samples(number) // thrift
-        if not self.n0 * 2**number <= n < most:
+    def enough(level: int, n: int, mean: Floats, error: Floats) -> NDArray[np.bool_]:
+        most = scheme.most_samples(level) // thrift
+        if not scheme.n0 * 2**level <= n < most:
             return np.full(len(mean), n >= most)
         distance = np.abs(mean)
-        if level.window:
+        if window:
             # Every point of the window is a threshold, but only to a finite resolution.
-            distance = np.maximum(distance - level.window, level.window / 2**number / 2)
-        return np.asarray(distance >= self.confidence * (most / n) ** (1 / 12) * error)
+            distance = np.maximum(distance - window, window / 2**level / 2)
+        return np.asarray(distance >= scheme.confidence * (most / n) ** (1 / 12) * error)
+
+    means, sizes = np.zeros((2, len(levels), len(sampler)))
+    sample = _InnerSample(sampler, scheme.n0, scheme.n0 * 2 ** min(levels))
+    while True:
+        active, (mean, error) = sample.active, sample.mean_and_error()
+        for rule, level in enumerate(levels):
+            stop = (sizes[rule, active] == 0) & enough(level, sample.n, mean, error)
+            means[rule, active[stop]], sizes[rule, active[stop]] = mean[stop], sample.n
+        going_on = np.flatnonzero((sizes[:, active] == 0).any(axis=0))
+        if not len(going_on):
+            return means, sizes
+        sample.double(going_on)
 
 
 class _InnerSample:
-    """The first n Sobol points of each scenario, held as the means of consecutive blocks."""
+    """The first n Sobol points of each active scenario, held as the means of consecutive blocks."""
 
-    def __init__(self, backend: Backend, level: Level, scenarios: Scenarios, n0: int, n: int):
-        self.n0 = n0
-        self.backend, self.level, self.scenarios, self.n = backend, level, scenarios, n
-        self.means, self.variances = self._draw(first=0, total=n)
+    def __init__(self, sampler: QuasiSampler, n0: int, n: int):
+        self.sampler, self.n0, self.n = sampler, n0, n
+        self.active = np.arange(len(sampler))
+        self.means, self.variances = self._draw(slice(None), first=0, total=n)
 
     def mean_and_error(self) -> tuple[Floats, Floats]:
         """Each block is itself an even point set, so their scatter shows the quasi-random gain.
@@ -171,10 +145,10 @@ class _InnerSample:
             return mean, np.sqrt(scatter / (BLOCKS - 1))
         return mean, np.sqrt((scatter + self.variances.mean(axis=0)) / self.n)
 
-    def double(self, which: NDArray[np.intp]) -> None:
+    def double(self, which: Indices) -> None:
         """Keep only some scenarios, and draw as many samples again for them."""
-        self.scenarios, kept = self.scenarios[which], self.means[:, which]
-        means, variances = self._draw(first=self.n, total=2 * self.n)
+        self.active, kept = self.active[which], self.means[:, which]
+        means, variances = self._draw(self.active, first=self.n, total=2 * self.n)
         self.means = np.vstack(
             [(kept[::2] + kept[1::2]) / 2 if len(kept) == BLOCKS else kept, means]
         )
@@ -182,17 +156,10 @@ class _InnerSample:
             self.variances = np.vstack([self.variances[:, which], variances])
         self.n *= 2
 
-    def _draw(self, first: int, total: int) -> tuple[Floats, Floats]:
+    def _draw(self, which: Indices | slice, first: int, total: int) -> tuple[Floats, Floats]:
         # Starting a block costs more the more normals a sample has.
-        smallest = SMALLEST_BLOCK * (1 if self.backend.model.inner_dim <= sobol.INNER_DIMS else 2)
+        smallest = SMALLEST_BLOCK * (2 if self.sampler.has_plain_normals else 1)
         size = max(total // BLOCKS, min(smallest, self.n0))
-        stream = self.level.stream(Purpose.PILOT, quasi=True)
-        request = (
-            self.scenarios,
-            Blocks(stream, size, (total - first) // size, first),
-            self.level.threshold,
-        )
-        if total // size == BLOCKS:
-            return self.backend.means(*request).T.copy(), np.empty(0)
-        means, variances = self.backend.means_and_variances(*request)
+        few = total // size < BLOCKS
+        means, variances = self.sampler.stretch(which, first, size, (total - first) // size, few)
         return means.T.copy(), variances.T.copy()

@@ -4,16 +4,12 @@ import html
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from .._engine.parallel.chunks import Chunk
 from ..estimators.job import Job
-from ..estimators.level import Level
-from ..estimators.result import Result, with_error
+from ..estimators.result import Result, headline, with_error
 from ..estimators.risk_measures import expected_shortfall, value_at_risk
-from ..method.payoffs import HEAVISIDE
-from ..method.scheme import Fixed
+from ..estimators.tail import rough_losses
 from .book import OptionBook
 from .lottery import Floats
 from .sheets import Source
@@ -62,8 +58,8 @@ class BookRisk:
         lines = [
             f"{size}, horizon {horizon:.4g} years",
             f"Value today = {value}",
-            first._headline(),
-            second._headline(),
+            headline(first),
+            headline(second),
             f"{work:.3g} inner samples in {seconds:.2f} s on {first.backend}, seed {first.seed}",
         ]
         return "\n".join(lines)
@@ -75,9 +71,7 @@ class BookRisk:
     def _rough_losses(self) -> Floats:
         result = self.value_at_risk
         with Job(self.book, result.seed, result.backend, None, None, False) as job:
-            level = Level(job.new_key(), 0, 0.0, HEAVISIDE, coupled=False)
-            request = Chunk(Fixed(PLOT_INNER_SAMPLES), level, 0, PLOT_SCENARIOS)
-            return np.concatenate([c.samples(job.backend).loss for c in request.split(job.backend)])
+            return rough_losses(job, PLOT_SCENARIOS, PLOT_INNER_SAMPLES)
 
 
 def _count(number: int, noun: str) -> str:

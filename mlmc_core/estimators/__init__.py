@@ -1,1 +1,1 @@
-"""The estimators: from a tolerance to an answer with its error."""
+"""The public functions: their arguments, the safeguards around the method, and their results."""

@@ -1,7 +1,6 @@
 """The paper's Figure 3 for any model, and whether the model meets the paper's assumptions."""
 
-import html
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as checks
-from .._engine.backends.base import Backend, Blocks, Floats
-from .._engine.parallel.chunks import Chunk
-from .._engine.streams.philox import Purpose
-from ..method.payoffs import HEAVISIDE
-from ..method.scheme import PAPER_SCHEMES, Fixed
+from .._engine import InnerSampler
+from ..method import Fixed
+from ..method.payoffs import HEAVISIDE, Floats
 from ..models.model import Model
 from .job import Job
-from .level import Level
-from .rates import fitted_rate
+from .level import Level, Values
+from .rates import level_rates
+from .result import Report
+from .schemes import PAPER_SCHEMES, Sampling, chosen
 from .statistics import level_numbers, sample_levels
 from .strata import Strata
 
@@ -28,10 +27,11 @@ if TYPE_CHECKING:
 HIGH_KURTOSIS = 50
 #: With N0 4^l the variance should fall at rate 1; an inverse-root singularity gives 1/2.
 SLOW_BETA = 0.75
+PILOT = Fixed(256)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Report):
     """How the paper's five schemes behave on a model.
 
     Attributes
@@ -55,19 +55,12 @@ class Diagnosis:
 
     def plot(self) -> "Figure":
         """Draw work, variance, error and R_l by level."""
-        from ..plots.levels import probability
+        from ..plots.results import plot_levels
 
-        return probability(self.levels.assign(part="levels"))
+        return plot_levels(self.levels)
 
-    def __repr__(self) -> str:
-        return "\n".join([self.rates.to_string(float_format="{:.2f}".format), "", *self._notes()])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
-        return f"{self.rates.to_html(float_format='{:.2f}'.format)}{notes}"
-
-    def _notes(self) -> list[str]:
-        return [f"Warning: {text}" for text in self.warnings] or ["Nothing looks wrong."]
+    def _contents(self) -> tuple[pd.DataFrame, list[str], list[str]]:
+        return self.rates.round(2), [], self.warnings
 
 
 def diagnose(
@@ -76,7 +69,8 @@ def diagnose(
     levels: Iterable[int] = range(6),
     samples: int = 20_000,
     *,
-    seed: int | None = None,
+    sampling: Sampling | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -84,19 +78,23 @@ def diagnose(
 ) -> Diagnosis:
     """Sample the levels of P[L >= threshold] with the paper's schemes, and look for trouble.
 
-    The arguments are those of `level_statistics`. The defaults draw about 2e9 inner samples. A
-    rare event needs more `samples`: enough for a few hundred scenarios to pass the threshold.
+    The arguments are those of `level_statistics`; a `sampling` joins the five as one more series.
+    The defaults draw about 2e9 inner samples. A rare event needs more `samples`: enough for a few
+    hundred scenarios to pass the threshold.
     """
     threshold = checks.number("threshold", threshold)
-    numbers = sorted(level_numbers(levels, PAPER_SCHEMES["N0 4^l"]))
+    own = chosen(sampling, PAPER_SCHEMES["N0 2^l"])
+    numbers = sorted(level_numbers(level_numbers(levels, PAPER_SCHEMES["N0 4^l"]), own))
     plan = [(n, checks.integer("samples", samples, 2, 2**36), Strata((), (1,))) for n in numbers]
     with Job(model, seed, backend, workers, client, progress) as job:
         tables = {
             name: sample_levels(job, scheme, threshold, HEAVISIDE, plan)
             for name, scheme in PAPER_SCHEMES.items()
         }
-        level = Level(job.new_key(), 0, threshold, HEAVISIDE, coupled=False)
-        kurtosis = job.run([_KurtosisChunk(Fixed(256), level, 0, 4096)])[0].values
+        level = Level(PILOT, job.new_key(), 0, threshold, HEAVISIDE)
+        kurtosis = job.run([level.chunk(0, 4096, _inner_kurtosis)])[0].values
+        if sampling is not None:
+            tables[type(sampling).__name__] = sample_levels(job, own, threshold, HEAVISIDE, plan)
     rates = pd.DataFrame.from_dict({name: _rates(t) for name, t in tables.items()}, orient="index")
     stacked = pd.concat(tables, names=["series"]).reset_index(0).reset_index(drop=True)
     warnings = list(_warnings(tables["N0 4^l"], rates, kurtosis))
@@ -104,15 +102,7 @@ def diagnose(
 
 
 def _rates(table: pd.DataFrame) -> dict[str, float]:
-    row = {}
-    for name, column, sign in (
-        ("alpha", "mean_diff", -1),
-        ("beta", "var_diff", -1),
-        ("gamma", "work", 1),
-    ):
-        rate, row[f"{name}_se"] = fitted_rate(table, column, first=1 if name == "alpha" else 2)
-        row[name] = sign * rate
-    return {**dict(sorted(row.items())), "start": table.level[table.R < 1].min()}
+    return {**level_rates(table), "start": table.level[table.R < 1].min()}
 
 
 def _warnings(table: pd.DataFrame, rates: pd.DataFrame, kurtosis: Floats) -> Iterator[str]:
@@ -140,25 +130,11 @@ def _warnings(table: pd.DataFrame, rates: pd.DataFrame, kurtosis: Floats) -> Ite
         )
 
 
-@dataclass(frozen=True)
-class _Values:
-    values: Floats
-    total_work: int
-
-    def merge(self, others: Sequence["_Values"]) -> "_Values":
-        parts = [self, *others]
-        return _Values(np.concatenate([p.values for p in parts]), sum(p.total_work for p in parts))
-
-
-@dataclass(frozen=True)
-class _KurtosisChunk(Chunk):
-    """The inner kurtosis of the scenarios nearest the threshold, where it matters."""
-
-    def __call__(self, backend: Backend) -> _Values:
-        pilot = self.samples(backend)
-        nearest = np.argsort(np.abs(pilot.loss))[: -(-self.count // 64)]
-        singles = Blocks(self.level.stream(Purpose.PILOT), size=1, count=2**14)
-        x = backend.means(self.scenarios(backend)[nearest], singles, self.level.threshold)
-        x = x[np.ptp(x, axis=1) > 0]
-        x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)
-        return _Values((x**4).mean(axis=1), int(pilot.work.sum()) + len(nearest) * singles.count)
+def _inner_kurtosis(sampler: InnerSampler) -> Values:
+    """Measure it in the scenarios nearest the threshold, where it matters."""
+    loss = sampler.means(slice(None), PILOT.n0)[:, 0]
+    nearest = np.argsort(np.abs(loss))[: -(-len(sampler) // 64)]
+    x, _ = sampler.stretch(nearest, first=0, size=1, blocks=2**14)
+    x = x[np.ptp(x, axis=1) > 0]
+    x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)
+    return Values((x**4).mean(axis=1), int(sampler.work.sum()))

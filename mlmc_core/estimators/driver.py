@@ -1,30 +1,14 @@
-"""Multilevel Monte Carlo: choose the levels, and the scenarios on each, to meet a tolerance.
-
-1. Find the first level worth keeping: the first with R_l <= 1 (the paper's section 3).
-2. Give each level M_l scenarios, in proportion to sqrt(V_l / W_l) (Giles, Acta Numerica, 2015).
-3. Add a level, and go back to 2, while the estimated bias is more than its share of the tolerance.
-"""
+"""The safeguards around the multilevel loop: a first level, rare events, and limits on the work."""
 
 import math
-import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Self
 
-import numpy as np
-import pandas as pd
+from ..method import start_ratio
+from .ledger import FIRST_BATCH, Ledger
+from .level import Tally
+from .rates import FEW_EVENTS
+from .schemes import reaches, replicates
 
-from .._engine.backends.base import Floats
-from .._engine.parallel.chunks import Chunk, Tally
-from .._engine.streams.philox import MAX_SCENARIOS
-from ..method.payoffs import Payoff
-from .accuracy import Accuracy, Tolerance
-from .job import Job
-from .level import Level, Sampling
-from .moments import Moments
-from .rates import FEW_EVENTS, floored_variance, remaining_bias, replicate_variance, start_ratio
-
-FIRST_BATCH = 1024
-LEAST_SCENARIOS = 64
 #: A pilot ends on seeing this many nonzero values, or after SEARCH / tol scenarios: by then,
 #: whatever it has not seen is too rare to matter.
 PILOT_EVENTS, SEARCH = 100, 8
@@ -37,147 +21,67 @@ DEEPEST_START = 2**23
 PATIENCE = 2**24
 
 
-@dataclass(frozen=True)
-class Term:
-    """One term of the telescoping sum, as the allocation sees it."""
+class Driver(Ledger):
+    """One multilevel estimate of E[payoff(L - threshold)], from the first pilot to the answer."""
 
-    samples: int
-    mean: float
-    variance: float  #: per scenario, after any floor
-    work: float  #: per scenario
+    trial = False
 
-    @property
-    def error(self) -> float:
-        """The standard error of the mean."""
-        return math.sqrt(self.variance / self.samples)
-
-
-class Multilevel:
-    """The samples of one multilevel estimate of E[payoff(L - threshold)]."""
-
-    def __init__(
-        self,
-        job: Job,
-        sampling: Sampling,
-        threshold: float,
-        payoff: Payoff,
-        accuracy: Accuracy,
-        tolerance: Tolerance | None = None,
-    ):
-        """`tolerance` replaces `accuracy` when this estimate is one part of the user's answer."""
-        self.job, self.sampling, self.threshold, self.payoff = job, sampling, threshold, payoff
-        self.accuracy = accuracy
-        self._tolerance = tolerance or accuracy.tolerance
-        self._key = job.new_key()
-        #: Samples of fine minus coarse on every level, the discarded ones too.
-        self.coupled: list[Tally] = []
-        #: Further samples on the first level, of the fine payoff only.
-        self.alone: Tally | None = None
-        self._merged: tuple[tuple[Tally, Tally | None], Tally] | None = None
-        self.start = 0
-        self.settled = False
-
-    def run(self, trial: bool = False) -> "Multilevel":
+    def solve(self, first_level: int | None = None, trial: bool = False) -> Self:
         """Sample until the tolerance is met, or cannot be. A trial ends once it is known to fit."""
-        self.find_start()
-        while self.settled and not self._hopeless(self._base()):
-            self._check_limit()
-            if trial and self._can_project():
-                break
-            terms, tol = self.terms(), self.tolerance()
-            bias = self.bias()
-            fits = bias <= self._bias_share() * tol
-            wanted = optimal_samples(terms, tol**2 - (bias if fits else tol / 2) ** 2)
-            extra = [self._step(term, n) for term, n in zip(terms, wanted, strict=True)]
-            if any(extra):
-                self._draw({self.start + i: n for i, n in enumerate(extra) if n})
-            # One correction alone cannot show whether the corrections are falling.
-            elif (not fits or len(self.coupled) < 3) and self.sampling._reaches(len(self.coupled)):
-                first = optimal_samples([*terms, self._next(terms[-1])], tol**2)[-1]
-                self._draw({len(self.coupled): int(np.clip(first, LEAST_SCENARIOS, FIRST_BATCH))})
-            else:
-                break
+        self.trial = trial
+        self.find_start(first_level)
+        self.run()
+        # One correction alone cannot show whether the corrections are falling.
+        if len(self.corrections()) < 2 and self.may_go_on() and self.add_level():
+            self.run()
         return self
 
-    def find_start(self) -> None:
-        """Run pilots on deeper and deeper levels, until one is worth keeping."""
-        if not self.sampling._reaches(1):
-            raise ValueError(f"sampling={self.sampling} leaves no room for a second level")
-        self._pilot(0)
+    def find_start(self, first_level: int | None = None) -> None:
+        """Run pilots on deeper and deeper levels, until one is worth keeping.
+
+        A given `first_level` is kept whatever they show. They still run, since large inner noise
+        makes early corrections small, and could pass for convergence.
+        """
+        self.start = self.last_pilot = first_level or 0
+        if not reaches(self.sampling, self.start + 1):
+            given = f" after first_level={first_level}" if first_level else ""
+            raise ValueError(f"sampling={self.sampling} leaves no room for a second level{given}")
+        self._pilot(self.start)
         while True:
-            self._pilot(self.start + 1)
+            self.last_pilot += 1
+            self._pilot(self.last_pilot)
             self.settled = self._worth_keeping() or self._nothing_left()
-            if self.settled or self.sampling._most_samples(self.start + 2) > DEEPEST_START:
+            if self.settled or self.sampling.most_samples(self.last_pilot + 1) > DEEPEST_START:
                 return
-            self.start += 1
+            if first_level is None:
+                self.start += 1
 
-    def terms(self) -> list[Term]:
-        """Return the first level's fine payoff, followed by the corrections."""
-        base = self._base()
-        work = (self.alone or self.coupled[self.start]).work.mean
-        first = self._term(base, "fine", self._unseen(base.fine), work)
-        return [first, *self.corrections()[self.start :]]
-
-    def corrections(self) -> list[Term]:
-        """Return the terms of levels 1, 2, ..., the discarded ones too."""
-        terms: list[Term] = []
-        for number, tally in enumerate(self.coupled[1:], start=1):
-            is_pilot = number <= self.start + 1
-            expected = self._unseen(tally.diff) if is_pilot else self._next(terms[-1]).variance
-            terms.append(self._term(tally, "diff", expected, tally.work.mean))
-        return terms
-
-    def value(self) -> float:
-        """Return the telescoping sum."""
-        total = sum(term.mean for term in self.terms())
-        return min(max(total, 0.0), math.inf if self.payoff.has_units else 1.0)
-
-    def bias(self) -> float:
-        """Estimate the size of the corrections that are left out."""
-        if not (terms := self.corrections()):
-            return 0.0
-        means, errors = [term.mean for term in terms], [term.error for term in terms]
-        bias = remaining_bias(means, errors, self.sampling._refinement, self.sampling._slowest)
-        # Before the rates have set in, the means say little: count every doubtful scenario.
-        return bias if self.settled else max(bias, 4 * self.coupled[-1].diff.magnitude)
-
-    def rmse(self) -> float:
-        """Estimate the root-mean-square error, bias included."""
-        return math.hypot(self.bias(), *(term.error for term in self.terms()))
-
-    def converged(self) -> bool:
-        """Tell whether the tolerance is met."""
-        return self.settled and self.rmse() <= self._tolerance(self.value())
-
-    def tolerance(self) -> float:
-        """Return the tolerance to aim at now. A relative one waits for a value to scale by."""
-        noise = math.hypot(*(term.error for term in self.terms()))
-        return max(self._tolerance(self.value()), self._tolerance(noise), 1e-150)
+    def may_go_on(self) -> bool:
+        """Raise if the run would pass `max_work`, and stop one that cannot succeed."""
+        if not self.settled or self._hopeless(self.tallies()[0]):
+            return False
+        self._check_limit()
+        return not (self.trial and self._can_project())
 
     def projected_work(self, tol: float) -> float:
         """Project the total work of the levels that a tolerance needs."""
         terms, bias = self.terms(), self.bias()
-        while bias > self._bias_share() * tol and len(terms) < 64:
-            terms, bias = [*terms, self._next(terms[-1])], bias / self.sampling._refinement
+        while bias > self.bias_share() * tol and len(terms) < 64:
+            terms, bias = [*terms, self.predict(terms[-1])], bias / self.sampling.refinement
         root = sum(math.sqrt(term.variance * term.work) for term in terms) / max(tol, 1e-100)
-        sampling = root * root / (1 - min(bias / tol, self._bias_share()) ** 2)
+        sampling = root * root / (1 - min(bias / tol, self.bias_share()) ** 2)
         # A pilot that saw few events will search for longer at a tighter tolerance.
-        unfinished = [t for t in self.coupled[: self.start + 2] if t.diff.events < PILOT_EVENTS]
-        return sampling + sum(SEARCH * self._unit() / tol * t.work.mean for t in unfinished)
-
-    def table(self) -> pd.DataFrame:
-        """Describe the levels that make up the estimate; `mean_diff` adds up to it."""
-        tallies = [self._base(), *self.coupled[self.start + 1 :]]
-        return pd.DataFrame(
-            describe_level(self.start + i, tally, tally.diff if i else tally.fine, term)
-            for i, (tally, term) in enumerate(zip(tallies, self.terms(), strict=True))
-        )
+        pilots = [tally for level, tally in self.coupled.items() if level <= self.last_pilot]
+        unfinished = [tally for tally in pilots if tally.diff.events < PILOT_EVENTS]
+        return sampling + sum(SEARCH * self.unit() / tol * t.work.mean for t in unfinished)
 
     def _worth_keeping(self) -> bool:
         """Tell whether R_l <= 1 for the level before the last."""
-        this, after = self.coupled[-2:]
+        *_, this, after = self.coupled.values()
         growth = after.inner_samples.mean / this.inner_samples.mean
-        growth = max(growth, self.sampling._least_growth)
+        if replicates(self.sampling):
+            # Each restart costs another long search for rare corrections, which R_l does not see.
+            growth = max(growth, 2)
         rest = 1, after.fine.variance, after.diff.variance, growth
         # R_l is also small while the payoff's variance is still rising, far from its limit.
         steady = start_ratio(after.fine.variance, *rest) <= 1.15
@@ -185,62 +89,17 @@ class Multilevel:
 
     def _nothing_left(self) -> bool:
         """Tell whether the corrections have died out, as R_l cannot if the payoff does so too."""
-        before, last = self.coupled[-2:]
+        *_, before, last = self.coupled.values()
         # A rare inner payoff looks the same at first, but each level then finds more of it.
         growing = not self.payoff.has_units and last.diff.mean * (0.5 - last.fine.mean) > 0
         small = min(self.tolerance() / SEARCH, before.diff.magnitude)
         return last.diff.magnitude <= small and not growing
 
-    def _bias_share(self) -> float:
-        """Return how much of the tolerance the bias may take.
-
-        Where each level costs more than the last, more bias is cheaper than one more level.
-        """
-        step = self._next(Term(0, 0.0, 1.0, 1.0))
-        return 0.65 if step.variance * step.work > 1.2 else 0.5
-
-    def _base(self) -> Tally:
-        """Return all samples of the first level. It is asked for often, and merging is slow."""
-        parts = self.coupled[self.start], self.alone
-        if self._merged is None or any(map(operator.is_not, parts, self._merged[0])):
-            self._merged = parts, parts[0].merge([self.alone] if self.alone else [])
-        return self._merged[1]
-
-    def _term(self, tally: Tally, name: str, expected: float, work: float) -> Term:
-        sample = getattr(tally, name)
-        if tally.sums.size and sample.events >= FEW_EVENTS:
-            variance = replicate_variance(sample, tally.sums[int(name == "diff")])
-        else:
-            variance = floored_variance(sample, expected)
-        return Term(sample.count, sample.mean, variance, work)
-
-    def _unit(self) -> float:
-        """Return the size that a rare payoff would have."""
-        if not self.payoff.has_units:
-            return 1.0
-        return math.sqrt(next((t.loss.variance for t in self.coupled[::-1] if t.loss.variance), 0))
-
-    def _unseen(self, sample: Moments) -> float:
-        """Return the variance of one event in a sample that has shown too few."""
-        return self._unit() ** 2 / sample.count if sample.events < FEW_EVENTS else 0.0
-
-    def _next(self, term: Term) -> Term:
-        """Predict the level after `term`."""
-        sampling, deepest = self.sampling, len(self.coupled)
-        variance = term.variance / sampling._refinement**self.payoff.variance_order
-        growth = sampling._typical_work(deepest + 1) / sampling._typical_work(deepest)
-        return Term(0, 0.0, variance, term.work * growth)
-
-    def _step(self, term: Term, wanted: float) -> int:
-        """Return how many scenarios to add next."""
-        drawn = term.samples
-        return self.sampling._next_total(drawn, wanted) - drawn if wanted > drawn else 0
-
     def _pilot(self, number: int) -> None:
-        self._check_limit(FIRST_BATCH * self.sampling._typical_work(number))
-        self._draw({number: FIRST_BATCH})
+        self._check_limit(FIRST_BATCH * self.sampling.typical_work(number))
+        self.sample({number: FIRST_BATCH})
         while (tally := self.coupled[number]).diff.events < PILOT_EVENTS:
-            enough = SEARCH * self._unit() / self.tolerance() or BLIND_SEARCH * (number == 0)
+            enough = SEARCH * self.unit() / self.tolerance() or BLIND_SEARCH * (number == 0)
             if tally.count >= enough or self._hopeless(tally):
                 break
             extra = math.ceil(min(tally.count, enough - tally.count))
@@ -249,18 +108,18 @@ class Multilevel:
             if tally.diff.events >= FEW_EVENTS:
                 end = min(end, PILOT_EVENTS * tally.diff.kurtosis)
             self._check_limit(search=max(extra, end - tally.count) * tally.work.mean)
-            self._draw({number: extra})
+            self.sample({number: extra})
 
     def _hopeless(self, tally: Tally) -> bool:
         """Tell whether a relative tolerance is chasing an answer of zero."""
         if not self.accuracy.relative or max(tally.count, tally.total_work / 256) < PATIENCE:
             return False
-        return self._tolerance(self.value()) < self._tolerance(2 * self.rmse())
+        return self.allowed(self.value()) < self.allowed(2 * self.rmse())
 
     def _check_limit(self, next_step: float = 0.0, search: float = 0.0) -> None:
         """Check the next step against `max_work` and, once there is a basis, the whole run."""
         tol = self.tolerance() if self.coupled else math.inf
-        used = [self._base(), *self.coupled[self.start + 1 :]] if self.coupled else []
+        used = self.tallies() if self.coupled else []
         done = sum(tally.total_work for tally in used)
 
         def still_to_do(factor: float) -> float:
@@ -272,46 +131,6 @@ class Multilevel:
             self.job.expect(still_to_do(1.0))
 
     def _can_project(self) -> bool:
-        enough = min(self.sampling._work_before_projecting, self.job.max_work / 4)
+        # Quasi-random variances keep falling, so early ones would refuse jobs that fit.
+        enough = min(2**26 if replicates(self.sampling) else 0, self.job.max_work / 4)
         return self.settled and self.job.work >= enough
-
-    def _draw(self, counts: dict[int, int]) -> None:
-        requests = [self._request(number, count) for number, count in counts.items()]
-        for number, tally in zip(counts, self.job.run(requests), strict=True):
-            if number == len(self.coupled):
-                self.coupled.append(tally)
-            elif self.settled and number == self.start:
-                self.alone = self.alone.merge([tally]) if self.alone else tally
-            else:
-                self.coupled[number] = self.coupled[number].merge([tally])
-
-    def _request(self, number: int, count: int) -> Chunk:
-        is_base = self.settled and number == self.start
-        drawn = self._base().count if is_base else sum(t.count for t in self.coupled[number:][:1])
-        count = self.sampling._rounded_up(drawn + count) - drawn
-        if drawn + count > MAX_SCENARIOS:
-            raise ValueError(f"{self.accuracy.name} is so small that the scenarios run out")
-        level = Level(self._key, number, self.threshold, self.payoff, number > 0 and not is_base)
-        return Chunk(self.sampling, level, drawn, count)
-
-
-def optimal_samples(terms: Sequence[Term], variance: float) -> Floats:
-    """Return the scenarios per level that reach a total `variance` with the least work."""
-    v, w = np.array([(term.variance, term.work) for term in terms]).T
-    return np.asarray(np.sqrt(v / w) * np.sqrt(v * w).sum() / variance)
-
-
-def describe_level(number: int, tally: Tally, summand: Moments, term: Term) -> dict[str, float]:
-    """Return one row of a result's `levels`."""
-    return {
-        "level": number,
-        "samples": term.samples,
-        "inner_samples": tally.inner_samples.mean,
-        "work": tally.work.mean,
-        "mean_fine": tally.fine.mean,
-        "mean_diff": term.mean,
-        "mean_diff_se": term.error,
-        "var_fine": tally.fine.variance,
-        "var_diff": summand.variance,
-        "kurtosis": summand.kurtosis,
-    }

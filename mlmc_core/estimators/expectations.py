@@ -1,16 +1,19 @@
-"""The probability of a large loss, and the expected loss in excess of a threshold."""
+"""The expectation of a function of the loss: a step, the positive part, or any other."""
 
+from collections.abc import Callable
 from typing import Any
 
 from .. import _checks as checks
 from ..beyond.sequential import Sequential
-from ..method.payoffs import HEAVISIDE, MAX, Payoff
+from ..method import Fixed
+from ..method.payoffs import HEAVISIDE, MAX
 from ..models.model import Model
 from .accuracy import Accuracy
-from .driver import Multilevel
+from .any_function import AnyFunction, payoff_of
+from .driver import Driver
 from .job import MAX_WORK, Job
-from .level import Sampling
 from .result import Result, finish
+from .schemes import Sampling, chosen
 
 
 def loss_probability(
@@ -20,8 +23,9 @@ def loss_probability(
     *,
     rel_tol: float | None = None,
     sampling: Sampling | None = None,
+    first_level: int | None = None,
     max_work: float = MAX_WORK,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -38,16 +42,19 @@ def loss_probability(
     tol, rel_tol : float
         The root-mean-square error to reach, bias included: absolute, or as a share of the
         answer. Give one of the two.
-    sampling : Sequential, Adaptive or Fixed, optional
-        How inner samples are spent. The default is ``Sequential()``; the other two are the paper's.
+    sampling : Sequential or Scheme, optional
+        How inner samples are spent: by default ``Sequential()``. The paper's are ``Adaptive()``
+        and ``Fixed()``.
+    first_level : int, optional
+        The paper's l_0, where the telescoping sum starts. By default the first with R_l <= 1.
     max_work : float
         The most inner samples to draw.
-    seed : int, optional
-        By default a fresh one, which the result records.
+    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        By default a fresh one. The result records a whole number that repeats the run.
     backend : {"auto", "numba", "numpy", "cupy"}
         What draws the inner samples.
     workers : int, optional
-        Threads; by default one for each core. The result does not depend on it.
+        Threads; by default, or with -1, one for each core. The result does not depend on it.
     client : dask.distributed.Client, optional
         A cluster to run on, in place of local threads. The result does not depend on it.
     progress : bool, optional
@@ -65,9 +72,10 @@ def loss_probability(
         If the model fails, or returns anything but finite numbers.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    scheme = chosen(sampling)
+    scheme = chosen(sampling, Sequential())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        return _estimate(job, f"P[L >= {threshold:g}]", scheme, threshold, HEAVISIDE, accuracy)
+        driver = Driver(job, scheme, threshold, HEAVISIDE, accuracy)
+        return _estimate(f"P[L >= {threshold:g}]", driver, first_level)
 
 
 def expected_excess(
@@ -77,8 +85,9 @@ def expected_excess(
     *,
     rel_tol: float | None = None,
     sampling: Sampling | None = None,
+    first_level: int | None = None,
     max_work: float = MAX_WORK,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -89,25 +98,45 @@ def expected_excess(
     The arguments are those of `loss_probability`; `tol` is in the units of the loss.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    scheme = chosen(sampling)
+    scheme = chosen(sampling, Sequential())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        return _estimate(job, f"E[max(L - {threshold:g}, 0)]", scheme, threshold, MAX, accuracy)
+        driver = Driver(job, scheme, threshold, MAX, accuracy)
+        return _estimate(f"E[max(L - {threshold:g}, 0)]", driver, first_level)
 
 
-def chosen(sampling: Sampling | None) -> Sampling:
-    """Check the `sampling` argument, and fill in its default."""
-    if sampling is None:
-        return Sequential()
-    return checks.instance("sampling", sampling, Sampling, "a scheme such as Adaptive()")  # type: ignore[type-abstract]
-
-
-def _estimate(
-    job: Job,
-    quantity: str,
-    sampling: Sampling,
-    threshold: float,
-    payoff: Payoff,
-    accuracy: Accuracy,
+def nested_expectation(
+    model: Model,
+    function: Callable[[Any], Any],
+    tol: float | None = None,
+    *,
+    rel_tol: float | None = None,
+    sampling: Sampling | None = None,
+    first_level: int | None = None,
+    max_work: float = MAX_WORK,
+    seed: checks.Seed = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
 ) -> Result:
-    run = Multilevel(job, sampling, threshold, payoff, accuracy).run()
-    return finish(job, quantity, run.value(), run.rmse(), run.converged(), run.table())
+    """Estimate E[function(L)] by multilevel Monte Carlo.
+
+    `function` maps an array of losses to an array, or more slowly one loss to a number. It need
+    not be smooth, as the rates are measured. The other arguments are those of `loss_probability`,
+    but `sampling` is a `Scheme`: by default ``Fixed()``. ``Adaptive()`` suits a jump at zero.
+
+    Examples
+    --------
+    >>> model = Model(lambda y, z, p: y[0] + z[0], inner_dim=1)
+    >>> round(nested_expectation(model, lambda loss: loss**2, tol=0.01, seed=1).value, 1)
+    1.0
+    """
+    accuracy, scheme = Accuracy.requested(tol, rel_tol), chosen(sampling, Fixed())
+    payoff = payoff_of("function", function, scheme)
+    with Job(model, seed, backend, workers, client, progress, max_work) as job:
+        return _estimate("E[f(L)]", AnyFunction(job, scheme, 0.0, payoff, accuracy), first_level)
+
+
+def _estimate(quantity: str, run: Driver, first_level: int | None) -> Result:
+    run.solve(None if first_level is None else checks.integer("first_level", first_level, 0, 63))
+    return finish(run.job, quantity, run.value(), run.rmse(), run.converged(), run.table())

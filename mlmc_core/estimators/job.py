@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import secrets
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -11,11 +10,7 @@ from typing import Any, Self
 from tqdm import tqdm
 
 from .. import _checks as checks
-from .._engine.backends import make_backend
-from .._engine.parallel.chunks import Chunk
-from .._engine.parallel.cluster import Cluster
-from .._engine.parallel.threads import Threads, available_cores
-from .._engine.streams.philox import Key, make_key
+from .._engine import Chunk, Cluster, Key, Threads, available_cores, make_backend, make_key
 from .._errors import WorkLimitError
 from ..models.model import Model
 from .accuracy import Accuracy
@@ -29,7 +24,7 @@ class Job:
     def __init__(
         self,
         model: Model,
-        seed: int | None,
+        seed: checks.Seed,
         backend: str,
         workers: int | None,
         client: Any,
@@ -37,9 +32,11 @@ class Job:
         max_work: float = math.inf,
     ):
         checks.instance("model", model, Model, "an mlmc_core.Model")
-        self.seed = secrets.randbits(32) if seed is None else checks.integer("seed", seed, 0)
+        self.seed = checks.seed(seed)
         self.max_work = max_work if max_work == math.inf else checks.number("max_work", max_work, 0)
-        cores = available_cores() if workers is None else checks.integer("workers", workers, 1)
+        cores = (
+            available_cores() if workers in (None, -1) else checks.integer("workers", workers, 1)
+        )
         show = _someone_is_watching() if progress is None else checks.flag("progress", progress)
         self.backend = make_backend(model, backend, local=client is None)
         cores = min(cores, self.backend.most_threads)
@@ -69,7 +66,7 @@ class Job:
 
     def run(self, requests: Sequence[Chunk]) -> list[Any]:
         """Do the work of each request, spread over the workers, and return their summaries."""
-        self.expect(sum(request.typical_work for request in requests))
+        self.expect(sum(request.count * request.work for request in requests))
         pieces = ((i, piece) for i, r in enumerate(requests) for piece in r.split(self.backend))
         owners, chunks = itertools.tee(pieces)
         results = self._runner.map(chunk for _, chunk in chunks)

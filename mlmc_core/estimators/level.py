@@ -1,87 +1,109 @@
-"""What a sampling scheme is given, and what it must return, for a batch of scenarios."""
+"""One term of the telescoping sum as a task for the engine, and the summaries that it returns."""
 
-import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from .._engine.backends.base import Backend, Floats, Scenarios
-from .._engine.streams.philox import MAX_INNER_SAMPLES, Key, Purpose, Stream
-from ..method.payoffs import Payoff
+import numpy as np
+
+from .._engine import Chunk, InnerSampler, Key
+from ..beyond.sequential import Sequential, sample_sequentially
+from ..beyond.window import count_above
+from ..method import Samples, sample_level
+from ..method.payoffs import Floats, Payoff
+from .moments import Moments
+from .schemes import Sampling, replicates
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The moments of `Samples`, and the exact work."""
+
+    fine: Moments
+    diff: Moments
+    loss: Moments
+    inner_samples: Moments
+    work: Moments
+    total_work: int
+    #: For quasi-random scenarios, the sums of fine and of diff in each scramble.
+    sums: Floats = field(default_factory=lambda: np.empty(0))
+    #: For a window of thresholds, the counts of `count_above`.
+    above: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def count(self) -> int:
+        """The number of scenarios."""
+        return self.fine.count
+
+    def merge(self, others: Sequence["Tally"]) -> "Tally":
+        """Pool with other tallies."""
+        merged: dict[str, Any] = {}
+        for name, first in vars(self).items():
+            rest = [getattr(other, name) for other in others]
+            merged[name] = (
+                Moments.merge([first, *rest]) if isinstance(first, Moments) else sum(rest, first)
+            )
+        return Tally(**merged)
+
+
+@dataclass(frozen=True)
+class Values:
+    """The `keep` largest values seen, or all of them. Merging sorts them from the largest down."""
+
+    values: Floats
+    total_work: int
+    keep: int | None = None
+
+    def merge(self, others: Sequence["Values"]) -> "Values":
+        """Pool with other values."""
+        parts = [self, *others]
+        values = np.sort(np.concatenate([part.values for part in parts]))[::-1][: self.keep].copy()
+        return Values(values, sum(part.total_work for part in parts), self.keep)
 
 
 @dataclass(frozen=True)
 class Level:
     """One term of the telescoping sum. If not `coupled`, the coarse part is left out."""
 
+    sampling: Sampling
     key: Key
     number: int
     threshold: float
     payoff: Payoff
-    coupled: bool
+    coupled: bool = False
     #: If positive, the thresholds of interest fill this distance on either side of `threshold`.
     window: float = 0.0
+    #: The highest moment of the payoffs to keep.
+    order: int = 4
 
-    def stream(self, purpose: Purpose, quasi: bool = False) -> Stream:
-        """Return this level's random numbers for one purpose."""
-        return Stream(self.key, self.number, purpose, quasi)
+    def chunk(
+        self, first: int, count: int, task: Callable[[InnerSampler], Any] | None = None
+    ) -> Chunk:
+        """Return the work of tallying a range of scenarios, or of doing another `task` on them."""
+        where = self.key, self.number, self.threshold, first, count
+        work = self.sampling.typical_work(self.number)
+        return Chunk(task or self.tally, *where, work, replicates(self.sampling))
 
+    def samples(self, sampler: InnerSampler) -> Samples:
+        """Draw the term for each scenario."""
+        scheme, payoff = self.sampling, self.payoff
+        if isinstance(scheme, Sequential):
+            levels = [self.number, self.number - 1][: 1 + self.coupled]
+            return sample_sequentially(sampler, scheme, levels, payoff.has_units, self.window)
+        return sample_level(sampler, scheme, self.number, payoff.apply, self.coupled)
 
-class Samples(NamedTuple):
-    """One entry per scenario."""
-
-    fine: Floats  #: the payoff with N_l inner samples
-    diff: Floats  #: G_l: fine minus coarse
-    loss: Floats  #: the estimate of L - threshold
-    inner_samples: Floats  #: N_l
-    work: Floats  #: all inner samples drawn
-    coarse_loss: Floats | None = None  #: the coarse estimate, where there is a single one
-
-
-class Sampling(ABC):
-    """A rule for the inner samples on each level."""
-
-    #: The number of independent scrambles that scenarios are dealt to; 0 if they are independent.
-    _replicates: ClassVar[int] = 0
-    #: In the search for a first level, the next one counts as at least this many times dearer.
-    _least_growth: ClassVar[int] = 0
-    #: The work after which the variances can be used to project the cost of a whole run.
-    _work_before_projecting: ClassVar[int] = 0
-
-    @property
-    @abstractmethod
-    def _refinement(self) -> int:
-        """The factor by which the bias usually falls from one level to the next."""
-
-    @property
-    def _slowest(self) -> int:
-        """The factor by which it is sure to fall."""
-        return self._refinement
-
-    @abstractmethod
-    def _most_samples(self, level: int) -> int:
-        """Return the largest number of inner samples that a scenario can get."""
-
-    @abstractmethod
-    def _typical_work(self, level: int) -> int:
-        """Guess the work per scenario, to size chunks by."""
-
-    @abstractmethod
-    def _sample(self, backend: Backend, level: Level, scenarios: Scenarios) -> Samples:
-        """Draw the level's term for each scenario."""
-
-    def _reaches(self, level: int) -> bool:
-        return self._most_samples(level) <= MAX_INNER_SAMPLES
-
-    def _next_total(self, drawn: int, wanted: float) -> int:
-        """Return the scenarios to draw up to: never so many that a poor variance wastes much."""
-        goal = min(1.01 * wanted, 8 * drawn)
-        # Stop short once, to spend the bulk on variances that are well known.
-        return math.ceil(min(goal, 0.8 * wanted) if drawn < wanted / 2 else goal)
-
-    def _rounded_up(self, total: int) -> int:
-        """Return the first number of scenarios, from `total` on, that is good to stop at."""
-        return total
-
-    def _uniforms(self, backend: Backend, level: Level, first: int, count: int) -> Floats:
-        return backend.uniforms(level.stream(Purpose.SCENARIO), first, count)
+    def tally(self, sampler: InnerSampler) -> Tally:
+        """Draw the term for each scenario, and summarise."""
+        samples = self.samples(sampler)
+        fine = Moments.of(samples.fine, self.order)
+        diff = fine if samples.diff is samples.fine else Moments.of(samples.diff, self.order)
+        rest = (Moments.of(x, 2) for x in (samples.loss, samples.inner_samples, sampler.work))
+        loss, inner_samples, work = rest
+        tally = Tally(fine, diff, loss, inner_samples, work, int(sampler.work.sum()))
+        if not (scrambles := replicates(self.sampling)):
+            return tally
+        scramble = sampler.scenarios.numbers.view(np.int64) % scrambles
+        if self.window:
+            tally = replace(tally, above=count_above(samples, self.window, scramble, scrambles))
+        sums = [np.bincount(scramble, x, scrambles) for x in (samples.fine, samples.diff)]
+        return replace(tally, sums=np.array(sums))

@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from .._engine.backends.base import Floats
+from ..method.payoffs import Floats
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,14 @@ class Moments:
             power = power * deviation
             central.append(float(power.mean()))
         return cls(len(values), float(mean), tuple(central))
+
+    @classmethod
+    def of_signs(cls, count: int, ones: float, minus_ones: float) -> "Moments":
+        """Summarise a sample of ones, minus ones and zeros."""
+        mean = (ones - minus_ones) / count
+        shares = np.array([ones, minus_ones, count - ones - minus_ones]) / count
+        deviations = np.array([1, -1, 0]) - mean
+        return cls(count, float(mean), tuple(float(shares @ deviations**k) for k in range(5)))
 
     @classmethod
     def merge(cls, parts: Sequence["Moments"], weights: Sequence[float] | None = None) -> "Moments":

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._engine.backends.base import Floats
+from ..method import Term, remaining_bias
+from ..method.payoffs import Floats
 from .moments import Moments
 
 #: A variance that rests on fewer nonzero values than this is not trusted.
@@ -35,14 +36,21 @@ def replicate_variance(sample: Moments, sums: Floats) -> float:
     return cautious + 4 * sample.variance / max(sample.events, 4)
 
 
-def remaining_bias(
-    means: Sequence[float], errors: Sequence[float], refinement: float, slowest: float
-) -> float:
-    """Estimate the sum of all corrections past the last, from their means and standard errors.
+def next_total(drawn: int, wanted: float, quasi: bool = False) -> int:
+    """Return the scenarios to draw up to: never so many that a poor variance wastes much."""
+    if quasi:  # These errors fall faster than the allocation assumes, so look again sooner.
+        return math.ceil(min(wanted, 2 * drawn))
+    goal = min(1.01 * wanted, 8 * drawn)
+    # Stop short once, to spend the bulk on variances that are well known.
+    return math.ceil(min(goal, 0.8 * wanted) if drawn < wanted / 2 else goal)
+
+
+def cautious_bias(corrections: Sequence[Term], refinement: float, slowest: float) -> float:
+    """Estimate the sum of all corrections past the last, from the last four.
 
     They usually fall by the factor `refinement` per level, but are sure only of `slowest`.
     """
-    mean, error = np.array(means[-4:]), np.array(errors[-4:])
+    mean, error = np.array([(term.mean, term.error) for term in corrections[-4:]]).T
     clearly = abs(mean[-1]) - 2 * error[-1]
     if len(mean) > 1 and clearly > 0:
         slowest = min(slowest, max((abs(mean[-2]) + 2 * error[-2]) / clearly, math.sqrt(2)))
@@ -53,32 +61,45 @@ def remaining_bias(
     carried = mean / decay**steps
     doubt = np.hypot(error / decay**steps, 0.15 * steps * carried)
     if not doubt.all():
-        return float(abs(mean[-1]) / (slowest - 1))
+        return remaining_bias(mean[-1], slowest)
     weights = (doubt.min() / doubt) ** 2
     # One standard error more: a run stops when this is small, so it would otherwise be too small.
     last = abs(np.average(carried, weights=weights)) + doubt.min() / math.sqrt(weights.sum())
-    return float(max(last, abs(mean[-1]) - 1.5 * error[-1]) / (slowest - 1))
+    return remaining_bias(max(last, abs(mean[-1]) - 1.5 * error[-1]), slowest)
 
 
-def start_ratio(
-    var_fine: float, work: float, next_var_fine: float, next_var_diff: float, next_work: float
-) -> float:
-    """Return R_l: the cost of starting on a level over that of starting on the next, in roots."""
-    skip = math.sqrt(next_var_fine * next_work)
-    keep = math.sqrt(var_fine * work) + math.sqrt(next_var_diff * next_work)
-    return keep / skip if skip > 0 else math.nan
+def measured_fall(corrections: Sequence[Term]) -> float:
+    """Return the factor per level between the last three resolved means, or 0 without two."""
+    seen = [
+        (i, abs(t.mean), t.error) for i, t in enumerate(corrections) if abs(t.mean) > 3 * t.error
+    ]
+    if len(seen) < 2:
+        return 0.0
+    (first, old, old_error), (last, new, new_error) = seen[-3:][0], seen[-1]
+    # One standard error against us, as a rate that is too fast hides bias.
+    return float(((old - old_error) / (new + new_error)) ** (1 / (last - first)))
+
+
+def level_rates(table: pd.DataFrame, first: int = 2) -> dict[str, float]:
+    """Fit alpha from level 1 on, beta and gamma from `first` on, and their standard errors."""
+    rates = {}
+    for name, column in (("alpha", "mean_diff"), ("beta", "var_diff"), ("gamma", "work")):
+        slope, error = fitted_rate(table, column, 1 if name == "alpha" else first)
+        rates[name], rates[f"{name}_se"] = slope * (1 if name == "gamma" else -1), error
+    return rates
+
+
+def resolved(rows: pd.DataFrame, column: str, first: int = 2) -> pd.DataFrame:
+    """Return the last four levels from `first` on that resolve a column, or none if under three."""
+    used = rows[(rows.level >= first) & (rows[column].abs() > 4 * rows[f"{column}_se"])].tail(4)
+    return used if len(used) >= 3 else used[:0]
 
 
 def fitted_rate(rows: pd.DataFrame, column: str, first: int = 2) -> tuple[float, float]:
-    """Fit log2 |column| against the level, on the last four resolved levels from `first` on.
-
-    Returns the slope and its standard error.
-    """
-    size, error = rows[column].abs(), rows[f"{column}_se"]
-    used = rows[(rows.level >= first) & (size > 4 * error)].index[-4:]
-    if len(used) < 3:
+    """Return the slope of log2 |column| against the `resolved` levels, and its standard error."""
+    if (used := resolved(rows, column, first)).empty:
         return math.nan, math.nan
-    x = rows.level[used] - rows.level[used].mean()
+    size, x = used[column].abs(), used.level - used.level.mean()
     weights = x / (x**2).sum()
-    noise = weights * error[used] / size[used] / math.log(2)
-    return float(weights @ np.log2(size[used])), math.hypot(*noise)
+    noise = weights * used[f"{column}_se"] / size / math.log(2)
+    return float(weights @ np.log2(size)), math.hypot(*noise)

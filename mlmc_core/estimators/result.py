@@ -2,14 +2,18 @@
 
 import html
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy.special import ndtri
 
 from .. import _checks as checks
+from ..method import Term
 from .job import Job
+from .level import Tally
+from .moments import Moments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +46,10 @@ class Result:
         of them `mean_diff` and `var_diff` are those of the fine payoff.
     trace : pandas.DataFrame or None
         For VaR and CVaR, one row for each step of the search for the quantile.
+    eta : float or None
+        For VaR and CVaR, the probability of the tail.
+    unit : str
+        What `work` counts.
     """
 
     quantity: str
@@ -54,6 +62,11 @@ class Result:
     backend: str
     levels: pd.DataFrame
     trace: pd.DataFrame | None = None
+    eta: float | None = None
+    unit: str = "inner samples"
+
+    def __float__(self) -> float:
+        return self.value
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Return a confidence interval, taking the error as normal with deviation `rmse`."""
@@ -64,27 +77,50 @@ class Result:
         """Draw the samples, terms and variances by level, and any search for a quantile."""
         from ..plots.results import plot_result
 
-        return plot_result(self.levels, self.trace, self._headline())
+        return plot_result(self.levels, self.trace, headline(self))
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self._details()}"
+        return f"{headline(self)}\n{self._details()}"
 
     def _repr_html_(self) -> str:
         table = self.levels.to_html(index=False, float_format="{:.3g}".format)
         return (
-            f"<p><b>{html.escape(self._headline())}</b><br>{html.escape(self._details())}</p>"
+            f"<p><b>{html.escape(headline(self))}</b><br>{html.escape(self._details())}</p>"
             f"<details><summary>Levels</summary>{table}</details>"
         )
-
-    def _headline(self) -> str:
-        warning = "" if self.converged else " (tolerance NOT met)"
-        return f"{self.quantity} = {with_error(self.value, self.rmse)}{warning}"
 
     def _details(self) -> str:
         first, last = self.levels.level.iloc[[0, -1]]
         levels = f"levels {first} to {last}" if last > first else "one level"
-        cost = f"{self.work:.3g} inner samples in {self.seconds:.2f} s"
+        cost = f"{self.work:.3g} {self.unit} in {self.seconds:.2f} s"
         return f"{cost} on {self.backend}, {levels}, seed {self.seed}"
+
+
+class Report(ABC):
+    """Shows a table, some remarks and any warnings, as text or in a notebook."""
+
+    @abstractmethod
+    def _contents(self) -> tuple[pd.DataFrame, list[str], list[str]]: ...
+
+    def __repr__(self) -> str:
+        table = self._contents()[0].to_string(float_format="{:.3g}".format)
+        return "\n".join([table, "", *self._notes()])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return f"{self._contents()[0].to_html(float_format='{:.3g}'.format)}{notes}"
+
+    def _notes(self) -> list[str]:
+        _, remarks, warnings = self._contents()
+        return remarks + ([f"Warning: {text}" for text in warnings] or ["Nothing looks wrong."])
+
+
+def headline(result: Result) -> str:
+    """Show the estimate with its error, and a tail's probability in both of the usual forms."""
+    text = f"{result.quantity} = {with_error(result.value, result.rmse)}"
+    if result.eta is not None:
+        text += f" (worst {100 * result.eta:.10g}%, level {100 - 100 * result.eta:.10g}%)"
+    return text if result.converged else f"{text} (tolerance NOT met)"
 
 
 def with_error(value: float, error: float) -> str:
@@ -95,6 +131,24 @@ def with_error(value: float, error: float) -> str:
     return f"{value:#.{min(digits, 17)}g}".rstrip(".") + f" +/- {error:.2g}"
 
 
+def describe_level(
+    number: int, fine: Moments, summand: Moments, term: Term, nested: Tally | None = None
+) -> dict[str, float]:
+    """Return one row of a result's `levels`."""
+    return {
+        "level": number,
+        "samples": term.samples,
+        **({"inner_samples": nested.inner_samples.mean} if nested else {}),
+        "work": nested.work.mean if nested else term.work,
+        "mean_fine": fine.mean,
+        "mean_diff": term.mean,
+        "mean_diff_se": term.error,
+        "var_fine": fine.variance,
+        "var_diff": summand.variance,
+        "kurtosis": summand.kurtosis,
+    }
+
+
 def finish(
     job: Job,
     quantity: str,
@@ -102,7 +156,7 @@ def finish(
     rmse: float,
     converged: bool,
     levels: pd.DataFrame,
-    trace: pd.DataFrame | None = None,
+    **extra: Any,
 ) -> Result:
     """Add a job's accounts to an estimate."""
     return Result(
@@ -115,5 +169,5 @@ def finish(
         seed=job.seed,
         backend=job.backend.name,
         levels=levels,
-        trace=trace,
+        **extra,
     )

@@ -2,24 +2,25 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from .. import _checks as checks
 from ..beyond.sequential import Sequential
+from ..method import Adaptive
 from ..method.payoffs import HEAVISIDE, MAX
-from ..method.scheme import Adaptive
+from ..method.shortfall import excess_tolerance, quantile_tolerance, shortfall, slip
 from ..models.model import Model
 from .accuracy import Accuracy, absolute
 from .bracketing import narrow_to_quantile
-from .driver import Multilevel
-from .expectations import chosen
+from .driver import Driver
 from .job import MAX_WORK, Job
-from .level import Sampling
 from .result import Result, finish
-from .root_finding import Quantile, walk_to_quantile
-from .tail import Tail, survey_tail
+from .root_finding import walk_to_quantile
+from .schemes import Sampling, chosen
+from .tail import Quantile, Tail, survey_tail
 
 
 def value_at_risk(
@@ -34,7 +35,7 @@ def value_at_risk(
     initial_error: float | None = None,
     sampling: Sampling | None = None,
     max_work: float = MAX_WORK,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -45,7 +46,7 @@ def value_at_risk(
     Parameters
     ----------
     eta : float
-        The probability of the tail, such as 0.025.
+        The probability of the tail, such as 0.01 for the 99% VaR.
     method : {"auto", "paper"}
         "auto" estimates the distribution across a window that it narrows. Its ``trace`` has a
         row for each stage: the estimate `L`, its `rmse`, the `window` and the `work` so far.
@@ -59,11 +60,8 @@ def value_at_risk(
     If the distribution has a gap at the quantile, the result lies in the gap. If the search
     notices, as the default does, `rmse` spans the gap and `converged` is False.
     """
-    eta, accuracy = checks.number("eta", eta, 0, 1), Accuracy.requested(tol, rel_tol)
-    if (
-        any(x is not None for x in (initial_guess, initial_step, initial_error))
-        and method == "auto"
-    ):
+    eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
+    if method == "auto" and (initial_guess, initial_step, initial_error) != (None, None, None):
         method = "paper"
     scheme, search = _search(method, sampling)
     start = None if initial_guess is None else checks.number("initial_guess", initial_guess)
@@ -74,9 +72,8 @@ def value_at_risk(
         if search is walk_to_quantile:
             search = functools.partial(walk_to_quantile, start=start, step=step, error=error)
         var = search(job, scheme, eta, tail, accuracy, accuracy.tolerance)
-        return finish(
-            job, f"VaR({eta:g})", var.value, var.rmse, var.converged, var.levels, var.trace
-        )
+        found = var.value, var.rmse, var.converged, var.levels
+        return finish(job, f"VaR({eta:g})", *found, trace=var.trace, eta=eta)
 
 
 def expected_shortfall(
@@ -88,7 +85,7 @@ def expected_shortfall(
     method: str = "auto",
     sampling: Sampling | None = None,
     max_work: float = MAX_WORK,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -96,13 +93,10 @@ def expected_shortfall(
 ) -> Result:
     """Estimate CVaR, the mean loss in the worst share `eta` of scenarios, at a cost of O(tol**-2).
 
-    CVaR is the minimum of f(x) = x + E[max(L - x, 0)] / eta, which lies at the VaR (Rockafellar
-    and Uryasev, 2000). As f is flat there, a VaR good to about sqrt(tol) is enough. The error
-    that it causes is part of `rmse`.
-
+    It rests on a rough VaR, whose effect is part of `rmse`; see `mlmc_core.method.shortfall`.
     The arguments are those of `value_at_risk`.
     """
-    eta, accuracy = checks.number("eta", eta, 0, 1), Accuracy.requested(tol, rel_tol)
+    eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
     scheme, search = _search(method, sampling)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         tail = survey_tail(job, eta, accuracy)
@@ -113,31 +107,41 @@ def expected_shortfall(
         aim = aim_for(tail.quantile + tail.scale)
         # The excess costs the most but comes last, so try it first if it could pass the limit.
         if 1e4 * (tail.scale / aim) * (tail.scale / aim) / eta > job.max_work:
-            Multilevel(job, scheme, tail.quantile, MAX, accuracy, absolute(eta * aim)).run(
-                trial=True
-            )
+            Driver(job, scheme, tail.quantile, MAX, accuracy, absolute(eta * aim)).solve(trial=True)
         while True:
-            var, slip = _rough_quantile(job, scheme, search, eta, tail, accuracy, aim)
+            var, shift = _rough_quantile(job, scheme, search, eta, tail, accuracy, aim)
 
-            def for_excess(excess: float, x: float = var.value, slip: float = slip) -> float:
-                total = accuracy.tolerance(x + excess / eta)
-                return eta * math.sqrt(total**2 - min(slip, 0.8 * total) ** 2)
+            def for_excess(excess: float, x: float = var.value, shift: float = shift) -> float:
+                return excess_tolerance(accuracy.tolerance(shortfall(x, excess, eta)), shift, eta)
 
-            excess = Multilevel(job, scheme, var.value, MAX, accuracy, for_excess).run()
-            value, rmse = var.value + excess.value() / eta, math.hypot(excess.rmse() / eta, slip)
+            excess = Driver(job, scheme, var.value, MAX, accuracy, for_excess).solve()
+            value = shortfall(var.value, excess.value(), eta)
+            rmse = math.hypot(excess.rmse() / eta, shift)
             # Rounding aside, the parts were budgeted to add up to the tolerance.
             met = excess.converged() and rmse <= accuracy.tolerance(value) * (1 + 1e-12)
             # Only a relative tolerance, set from too large a guess, is worth another try.
             if met or not excess.converged() or aim_for(value) > 0.9 * aim:
-                return finish(job, f"CVaR({eta:g})", value, rmse, met, excess.table(), var.trace)
+                found = value, rmse, met, excess.table()
+                return finish(job, f"CVaR({eta:g})", *found, trace=var.trace, eta=eta)
             aim = aim_for(value)
+
+
+def _tail_probability(eta: float) -> float:
+    if (eta := checks.number("eta", eta, 0, 1)) > 0.5:
+        share = f"{100 * eta:.10g}%"
+        warnings.warn(
+            f"eta is the probability of the tail, so eta={eta:g} asks for the worst {share} of "
+            f"scenarios. For the {share} level, give eta={1 - eta:.10g}.",
+            stacklevel=3,
+        )
+    return eta
 
 
 def _search(method: str, sampling: Sampling | None) -> tuple[Sampling, Callable[..., Quantile]]:
     """Return the scheme, and the way to find a quantile with it."""
     if checks.choice("method", method, ("auto", "paper")) == "paper":
-        return chosen(Adaptive() if sampling is None else sampling), walk_to_quantile
-    scheme = chosen(sampling)
+        return chosen(sampling, Adaptive()), walk_to_quantile
+    scheme = chosen(sampling, Sequential())
     return scheme, narrow_to_quantile if isinstance(scheme, Sequential) else walk_to_quantile
 
 
@@ -150,18 +154,14 @@ def _rough_quantile(
     accuracy: Accuracy,
     tol: float,
 ) -> tuple[Quantile, float]:
-    """Find a VaR that shifts CVaR by at most half of `tol`, and return it with that shift.
-
-    Since f is convex, the shift is at most the VaR's error times the slope 1 - P[L >= x] / eta.
-    Measuring that slope keeps the bound true at an atom, where f has a corner.
-    """
+    """Find a VaR that shifts CVaR by at most half of `tol`, and return it with that shift."""
     accuracy = replace(accuracy, power=2)
-    var_tol = max(0.8 * math.sqrt(tol * eta / tail.density), tol / 2)
+    var_tol = quantile_tolerance(tol, eta, tail.density)
     while True:
         var = search(job, sampling, eta, tail, accuracy, absolute(var_tol))
         error = eta * min(tol / (4 * var.rmse), 0.25) if var.rmse else eta / 4
-        beyond = Multilevel(job, sampling, var.value, HEAVISIDE, accuracy, absolute(error)).run()
-        slip = var.rmse * math.hypot(beyond.value() - eta, beyond.rmse()) / eta
-        if slip <= tol / 2 or not var.converged:
-            return var, slip
-        var_tol *= min(max(tol / 2 / slip, 1 / 8), 0.7)
+        beyond = Driver(job, sampling, var.value, HEAVISIDE, accuracy, absolute(error)).solve()
+        shift = slip(var.rmse, beyond.value(), beyond.rmse(), eta)
+        if shift <= tol / 2 or not var.converged:
+            return var, shift
+        var_tol *= min(max(tol / 2 / shift, 1 / 8), 0.7)

@@ -1,67 +1,36 @@
-"""The paper's Algorithm 2: walk towards the quantile, halving the step at each turn."""
+"""Algorithm 2 on multilevel estimates: its starting values, a way to stop it, and its error."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import pandas as pd
 
 from ..method.payoffs import HEAVISIDE
+from ..method.root_finding import Step, algorithm_2
 from .accuracy import Accuracy, Tolerance, absolute
-from .driver import Multilevel
+from .driver import Driver
 from .job import Job
-from .level import Sampling
-from .tail import Tail
+from .schemes import Sampling
+from .tail import Quantile, Tail
 
 MOST_STEPS = 1000
 
 
-class Step(NamedTuple):
-    """One estimate of P[L >= x]: where, with what error asked, and the step that led there."""
-
-    L: float
-    h: float
-    lambda_: float
-    estimate: float
-
-
-@dataclass(frozen=True)
-class Quantile:
-    """The outcome of a search for the quantile."""
-
-    value: float
-    rmse: float
-    converged: bool
-    levels: pd.DataFrame
-    trace: pd.DataFrame
-
-
-def algorithm_2(
-    probability: Callable[[float, float], float],
+def starting_values(
+    tail: Tail,
     eta: float,
-    tolerance: Tolerance,
-    start: float,
-    step: float,
-    error: float,
-) -> Iterator[Step]:
-    """Yield the steps of Algorithm 2; the last one's L is its answer.
-
-    `probability(x, error)` estimates P[L >= x]. The paper's names for the last three arguments
-    are L_0, h_0 and lambda_0.
-    """
-    x = start
-    estimate = probability(x, error)
-    yield Step(x, 0.0, error, estimate)
-    h = math.copysign(step, estimate - eta)
-    while 2 * abs(h) > tolerance(x):
-        x += h
-        estimate = probability(x, error)
-        yield Step(x, h, error, estimate)
-        if h * (estimate - eta) < 0:
-            h = -h / 2
-        if abs(estimate - eta) < 3 * error:
-            error /= 2
+    tol: float,
+    start: float | None = None,
+    step: float | None = None,
+    error: float | None = None,
+) -> tuple[float, float, float]:
+    """Return L_0, h_0 and lambda_0: as given, or from a pilot. The paper leaves them open."""
+    if step is None:
+        # A power of two times the tolerance, so that no step is finer than it need be.
+        step = tol * 2.0 ** round(math.log2(max(tail.scale / 2 / tol, 1)))
+    elif 2 * step <= tol:
+        raise ValueError(f"initial_step must be above half the tolerance, not {step:g}")
+    error = error or min(tail.density * step, eta, 1 - eta) / 4
+    return tail.quantile if start is None else start, step, error
 
 
 def walk_to_quantile(
@@ -76,21 +45,14 @@ def walk_to_quantile(
     error: float | None = None,
 ) -> Quantile:
     """Run Algorithm 2 on multilevel estimates, stop it if it cannot end, and judge its answer."""
-    start = tail.quantile if start is None else start
     finest = tail.finest(tolerance)
-    first_tol = max(tolerance(start), finest)
-    if step is None:
-        # A power of two times the tolerance, so that no step is finer than it need be.
-        step = first_tol * 2.0 ** round(math.log2(max(tail.scale / 2 / first_tol, 1)))
-    elif 2 * step <= first_tol:
-        raise ValueError(f"initial_step must be above half the tolerance, not {step:g}")
-    if error is None:
-        error = min(tail.density * step, eta, 1 - eta) / 4
+    first_tol = max(tolerance(tail.quantile if start is None else start), finest)
+    start, step, error = starting_values(tail, eta, first_tol, start, step, error)
     slope = min(tail.density, 4 * error / step)
-    runs: list[Multilevel] = []
+    runs: list[Driver] = []
 
     def probability(x: float, error: float) -> float:
-        runs[:] = [Multilevel(job, sampling, x, HEAVISIDE, accuracy, absolute(error)).run()]
+        runs[:] = [Driver(job, sampling, x, HEAVISIDE, accuracy, absolute(error)).solve()]
         return runs[0].value()
 
     def still_to_do(factor: float) -> float:

@@ -6,24 +6,23 @@ measures it, and the pilot's work is counted.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import _checks as checks
-from .._engine.parallel.chunks import Chunk, Tally
-from .._engine.streams.philox import MAX_INNER_SAMPLES
+from .._engine import MAX_INNER_SAMPLES
+from ..method import Fixed, Scheme, Term
 from ..method.payoffs import HEAVISIDE
-from ..method.scheme import Counts, Fixed, Pilot, TwoStage, double_until_enough
+from ..method.single_level import Capped, inner_samples
 from ..models.model import Model
 from .accuracy import Accuracy
-from .driver import FIRST_BATCH, Multilevel, Term, describe_level
+from .driver import Driver
 from .job import MAX_WORK, Job
-from .level import Level, Sampling
+from .ledger import FIRST_BATCH
+from .level import Level, Tally
 from .rates import floored_variance
-from .result import Result, finish
+from .result import Result, describe_level, finish
 
 
 def uniform_nested(
@@ -33,7 +32,7 @@ def uniform_nested(
     *,
     rel_tol: float | None = None,
     max_work: float = MAX_WORK,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -56,7 +55,7 @@ def adaptive_nested(
     *,
     rel_tol: float | None = None,
     max_work: float = MAX_WORK,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -70,64 +69,31 @@ def adaptive_nested(
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        return _single_level(job, threshold, accuracy, _Capped.reaching)
-
-
-@dataclass(frozen=True)
-class _Capped(TwoStage):
-    """From `least` to `most` samples, in inverse proportion to delta."""
-
-    least: int
-    most: int
-
-    @classmethod
-    def reaching(cls, cap: int) -> "_Capped":
-        # The first pilot is O(sqrt(cap)), like the mean of N itself.
-        doublings = max(int(math.log2(cap / 9) / 2), 0)
-        least = math.ceil(cap / 2**doublings)
-        return cls(least, least * 2**doublings)
-
-    @property
-    def _refinement(self) -> int:
-        return 1
-
-    def _most_samples(self, level: int) -> int:
-        return self.most
-
-    def _typical_work(self, level: int) -> int:
-        return min(self.most, 16 * self.least)
-
-    def _sizes(self, level: int, scenarios: int, pilot: Pilot) -> Counts:
-        def needed(delta: Any) -> Any:
-            return 3 * math.sqrt(self.most) / np.maximum(delta, 1e-100)
-
-        return double_until_enough(pilot, scenarios, self.least, self.most, needed)
+        return _single_level(job, threshold, accuracy, Capped.reaching)
 
 
 def _single_level(
-    job: Job, threshold: float, accuracy: Accuracy, scheme: Callable[[int], Sampling]
+    job: Job, threshold: float, accuracy: Accuracy, scheme: Callable[[int], Scheme]
 ) -> Result:
-    pilot = Multilevel(job, Fixed(growth=4), threshold, HEAVISIDE, accuracy)
+    pilot = Driver(job, Fixed(growth=4), threshold, HEAVISIDE, accuracy)
     pilot.find_start()
-    constant = pilot.bias() * pilot.sampling._most_samples(pilot.start + 1)
-    fewest = pilot.sampling._most_samples(pilot.start)
-    deepest = pilot.coupled[-1].fine
+    constant = pilot.bias() * pilot.sampling.most_samples(pilot.start + 1)
+    fewest = pilot.sampling.most_samples(pilot.start)
+    deepest = pilot.tallies()[-1].fine
     variance = floored_variance(deepest, 1 / deepest.count)
 
-    def inner_samples(tol: float) -> int:
-        # The cost, N / (tol**2 - (c / N)**2), is least when the bias is tol / sqrt(3).
-        return max(math.ceil(min(constant * math.sqrt(3) / tol, MAX_INNER_SAMPLES)), fewest)
+    def scheme_for(tol: float) -> Scheme:
+        return scheme(max(math.ceil(min(inner_samples(constant, tol), MAX_INNER_SAMPLES)), fewest))
 
     def projected(tol: float) -> float:
-        return 1.5 * variance / tol / tol * scheme(inner_samples(tol))._typical_work(0)
+        return 1.5 * variance / tol / tol * scheme_for(tol).typical_work(0)
 
     tol = pilot.tolerance()
     job.check_limit(lambda factor: projected(tol * factor), accuracy)
-    sampling = scheme(inner_samples(tol))
-    bias = constant / sampling._most_samples(0)
-    level = Level(job.new_key(), 0, threshold, HEAVISIDE, coupled=False)
+    level = Level(scheme_for(tol), job.new_key(), 0, threshold, HEAVISIDE)
+    bias = constant / level.sampling.most_samples(0)
 
-    tally: Tally = job.run([Chunk(sampling, level, 0, FIRST_BATCH)])[0]
+    tally: Tally = job.run([level.chunk(0, FIRST_BATCH)])[0]
     while True:
         fine = tally.fine
         term = Term(fine.count, fine.mean, floored_variance(fine, variance), tally.work.mean)
@@ -136,9 +102,9 @@ def _single_level(
         if missing <= 0 or not pilot.settled:
             break
         extra = min(math.ceil(missing + 0.01 * fine.count), 3 * fine.count)
-        tally = tally.merge(job.run([Chunk(sampling, level, fine.count, extra)]))
+        tally = tally.merge(job.run([level.chunk(fine.count, extra)]))
 
     rmse = math.hypot(bias, term.error)
     converged = pilot.settled and rmse <= accuracy.tolerance(fine.mean)
-    levels = pd.DataFrame([describe_level(0, tally, fine, term)])
+    levels = pd.DataFrame([describe_level(0, fine, fine, term, tally)])
     return finish(job, f"P[L >= {threshold:g}]", fine.mean, rmse, converged, levels)

@@ -1,8 +1,8 @@
 """Per-level statistics with standard errors: the numbers behind the paper's Figures 3 and 6."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,18 @@ import pandas as pd
 from scipy.linalg import hankel
 
 from .. import _checks as checks
-from .._engine.parallel.chunks import Chunk, Tally
-from ..method.payoffs import PAYOFFS, Payoff
-from ..method.scheme import Adaptive
+from ..method import Adaptive, start_ratio
+from ..method.payoffs import HEAVISIDE, MAX, Payoff
 from ..models.model import Model
-from .expectations import chosen
+from .any_function import payoff_of
 from .job import Job
-from .level import Level, Sampling
+from .level import Level
 from .moments import Moments
-from .rates import start_ratio
-from .strata import Strata
+from .schemes import Sampling, chosen, reaches
+from .strata import Strata, divide
 
-ESTIMATED = (
-    "inner_samples",
-    "work",
-    "mean_fine",
-    "mean_diff",
-    "var_fine",
-    "var_diff",
-    "kurtosis",
-    "R",
-)
+ESTIMATED = "inner_samples work mean_fine mean_diff var_fine var_diff kurtosis R".split()
+PAYOFFS = {"heaviside": HEAVISIDE, "max": MAX}
 
 
 def level_statistics(
@@ -39,10 +30,10 @@ def level_statistics(
     sampling: Sampling | None = None,
     levels: Iterable[int] = range(7),
     samples: int | Sequence[int] = 100_000,
-    payoff: str = "heaviside",
+    payoff: str | Callable[[Any], Any] = "heaviside",
     *,
     strata: Strata | Sequence[Strata] | None = None,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -54,15 +45,16 @@ def level_statistics(
     ----------
     model, threshold, seed, backend, workers, client, progress
         As for `loss_probability`.
-    sampling : Fixed, Adaptive or Sequential
+    sampling : Scheme or Sequential
         By default the paper's ``Adaptive()``. The standard errors take scenarios as independent,
         which overstates them for `Sequential`.
     levels : iterable of int
         The levels to sample.
     samples : int, or one for each level
         The number of scenarios.
-    payoff : {"heaviside", "max"}
-        The step function, for a probability, or the positive part, for an expected excess.
+    payoff : {"heaviside", "max"} or callable
+        The function of L - threshold: the step, for a probability, the positive part, for an
+        expected excess, or one of your own, as in `nested_expectation`.
     strata : Strata, or one for each level, optional
         Where to put the scenarios. They are weighted, so only the standard errors change.
 
@@ -76,8 +68,11 @@ def level_statistics(
         ``attrs`` holds the `seed`, the `backend`, the total `work` and the `seconds`.
     """
     threshold = checks.number("threshold", threshold)
-    scheme = chosen(Adaptive() if sampling is None else sampling)
-    function = PAYOFFS[checks.choice("payoff", payoff, PAYOFFS)]
+    scheme = chosen(sampling, Adaptive())
+    if callable(payoff):
+        function = payoff_of("payoff", payoff, scheme)
+    else:
+        function = PAYOFFS[checks.choice("payoff", payoff, PAYOFFS)]
     numbers = level_numbers(levels, scheme)
     counts = [
         checks.integer("samples", n, 2, 2**36) for n in _per_level("samples", samples, numbers)
@@ -105,16 +100,15 @@ def sample_levels(
 ) -> pd.DataFrame:
     """Return the table of `level_statistics` for a plan of (level, scenarios, strata)."""
     key, rows = job.new_key(), []
-    job.expect(sum(count * sampling._typical_work(number) for number, count, _ in plan))
+    job.expect(sum(count * sampling.typical_work(number) for number, count, _ in plan))
     for number, count, strata in plan:
-        level = Level(key, number, threshold, payoff, coupled=number > 0)
-        parts = strata._divide(count)
-        requests = [
-            Chunk(sampling, level, i << 36, n, 8, span) for i, (span, n) in enumerate(parts)
-        ]
+        level = Level(sampling, key, number, threshold, payoff, coupled=number > 0, order=8)
+        parts = divide(strata, count)
+        requests = [replace(level.chunk(i << 36, n), stratum=s) for i, (s, n) in enumerate(parts)]
         weights = [high - low for (low, high), _ in parts]
-        rows.append({"level": number, **_describe(job.run(requests), weights)})
-    _add_start_ratios(rows)
+        row = describe_moments(job.run(requests), weights, ["inner_samples", "work"])
+        rows.append({"level": number, **row})
+    add_start_ratios(rows, "inner_samples")
     columns = ["level", "samples", *ESTIMATED, *(f"{name}_se" for name in ESTIMATED)]
     return pd.DataFrame(rows, columns=columns)
 
@@ -140,12 +134,16 @@ class _Stratified:
         return math.sqrt(max(variance, 0))
 
 
-def _describe(tallies: list[Tally], weights: list[float]) -> dict[str, float]:
+def describe_moments(
+    tallies: list[Any], weights: list[float], costs: list[str]
+) -> dict[str, float]:
+    """Return one level's row, from each stratum's moments of `fine`, `diff` and the `costs`."""
+
     def column(name: str) -> _Stratified:
         return _Stratified([getattr(tally, name) for tally in tallies], weights)
 
-    row: dict[str, float] = {"samples": sum(tally.count for tally in tallies)}
-    for name in ("inner_samples", "work"):
+    row: dict[str, float] = {"samples": sum(tally.fine.count for tally in tallies)}
+    for name in costs:
         row[name], row[f"{name}_se"] = column(name).whole.mean, column(name).error(0, 1)
     for name in ("fine", "diff"):
         x = column(name)
@@ -159,28 +157,33 @@ def _describe(tallies: list[Tally], weights: list[float]) -> dict[str, float]:
     return row
 
 
-def _add_start_ratios(rows: list[dict[str, Any]]) -> None:
+def add_start_ratios(rows: list[dict[str, Any]], work: str) -> None:
     """Add R_l, and its error as if the five estimates in it were independent."""
     by_level = {row["level"]: row for row in rows}
     for row in rows:
         if (after := by_level.get(row["level"] + 1)) is None:
             continue
-        inputs = [(row, "var_fine"), (row, "inner_samples")]
-        inputs += [(after, "var_fine"), (after, "var_diff"), (after, "inner_samples")]
+        inputs = (
+            (row, "var_fine"),
+            (row, work),
+            (after, "var_fine"),
+            (after, "var_diff"),
+            (after, work),
+        )
         values = np.array([source[name] for source, name in inputs])
         nudges = np.diag([source[f"{name}_se"] for source, name in inputs])
         row["R"] = start_ratio(*values)
         row["R_se"] = math.hypot(*(start_ratio(*(values + nudge)) - row["R"] for nudge in nudges))
 
 
-def level_numbers(levels: Iterable[int], sampling: Sampling) -> list[int]:
+def level_numbers(levels: Iterable[int], sampling: Sampling | None = None) -> list[int]:
     """Check the `levels` argument."""
     if not isinstance(levels, Iterable):
         raise TypeError(f"levels must be a list or a range, not {checks.describe(levels)}")
     numbers = [checks.integer("levels", level, 0, 63) for level in levels]
     if not numbers or len(set(numbers)) < len(numbers):
         raise ValueError("levels must name at least one level, and each only once")
-    if not sampling._reaches(max(numbers)):
+    if sampling and not reaches(sampling, max(numbers)):
         raise ValueError(
             f"levels: level {max(numbers)} could need over 2**32 samples in one scenario"
         )

@@ -33,11 +33,12 @@ class Strata:
         )
         if len(self.shares) != len(self.edges) + 1 or len(self.shares) > 2**12:
             raise ValueError("shares must have one more entry than edges, and at most 4096")
-        if any(low >= high for (low, high), _ in self._divide(0)):
+        if any(low >= high for (low, high), _ in divide(self, 0)):
             raise ValueError("edges must increase, and leave some probability in every stratum")
 
-    def _divide(self, scenarios: int) -> list[tuple[tuple[float, float], int]]:
-        """Return each stratum's range of probability, and its part of the scenarios."""
-        spans = itertools.pairwise(float(ndtr(x)) for x in (-math.inf, *self.edges, math.inf))
-        each = scenarios / sum(self.shares)
-        return [(span, max(round(each * s), 2)) for span, s in zip(spans, self.shares, strict=True)]
+
+def divide(strata: Strata, scenarios: int) -> list[tuple[tuple[float, float], int]]:
+    """Return each stratum's range of probability, and its part of the scenarios."""
+    spans = itertools.pairwise(float(ndtr(x)) for x in (-math.inf, *strata.edges, math.inf))
+    each = scenarios / sum(strata.shares)
+    return [(span, max(round(each * s), 2)) for span, s in zip(spans, strata.shares, strict=True)]

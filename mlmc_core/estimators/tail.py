@@ -1,19 +1,18 @@
 """A first, rough look at the loss near a quantile, to start the search for it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from .._engine.backends.base import Backend, Floats
-from .._engine.parallel.chunks import Chunk
-from ..method.payoffs import HEAVISIDE
-from ..method.scheme import Fixed
+from .._engine import InnerSampler
+from ..method import Fixed
+from ..method.payoffs import HEAVISIDE, Floats
 from .accuracy import Accuracy, Tolerance
 from .driver import SEARCH
 from .job import Job
-from .level import Level
+from .level import Level, Values
 
 INNER_SAMPLES = 128
 #: Scenarios beyond the quantile.
@@ -37,6 +36,17 @@ class Tail:
         return max(tolerance(self.scale / 20), 64 * math.ulp(self.quantile), 1e-300)
 
 
+@dataclass(frozen=True)
+class Quantile:
+    """The outcome of a search for the quantile."""
+
+    value: float
+    rmse: float
+    converged: bool
+    levels: pd.DataFrame
+    trace: pd.DataFrame
+
+
 def survey_tail(job: Job, eta: float, accuracy: Accuracy) -> Tail:
     """Run plain nested Monte Carlo with just enough scenarios to see the quantile."""
     rare, sign = (eta, 1) if eta <= 0.5 else (1 - eta, -1)
@@ -51,32 +61,21 @@ def survey_tail(job: Job, eta: float, accuracy: Accuracy) -> Tail:
         search = SEARCH * inner_samples * near.scale / tol / rare
     job.check_limit(lambda factor: count * inner_samples + search / factor, accuracy)
     ranks = np.round(count * rare * np.array([1.5, 1, 0.5])).astype(int)
-    level = Level(job.new_key(), 0, 0.0, HEAVISIDE, coupled=False)
-    request = _ExtremesChunk(Fixed(inner_samples), level, 0, count, keep=ranks[0] + 1, sign=sign)
-    low, quantile, high = np.sort(sign * job.run([request])[0].values[ranks]).tolist()
+    losses = rough_losses(job, count, inner_samples, keep=ranks[0] + 1, sign=sign)
+    low, quantile, high = np.sort(sign * losses[ranks]).tolist()
     density = rare / (high - low) if high > low else math.inf
     return Tail(low, quantile, high, density, (high - low) / math.log(3))
 
 
-@dataclass(frozen=True)
-class _Extremes:
-    """The `keep` largest values seen, from the largest down."""
+def rough_losses(
+    job: Job, scenarios: int, inner_samples: int, keep: int | None = None, sign: int = 1
+) -> Floats:
+    """Return `sign` times the losses of plain nested Monte Carlo, from the largest down."""
+    level = Level(Fixed(inner_samples), job.new_key(), 0, 0.0, HEAVISIDE)
 
-    values: Floats
-    keep: int
-    total_work: int
+    def task(sampler: InnerSampler) -> Values:
+        losses = sign * level.samples(sampler).loss
+        return Values(losses, int(sampler.work.sum()), keep).merge([])
 
-    def merge(self, others: Sequence["_Extremes"]) -> "_Extremes":
-        parts = [self, *others]
-        values = np.sort(np.concatenate([part.values for part in parts]))[::-1][: self.keep].copy()
-        return _Extremes(values, self.keep, sum(part.total_work for part in parts))
-
-
-@dataclass(frozen=True)
-class _ExtremesChunk(Chunk):
-    keep: int = 1
-    sign: int = 1
-
-    def __call__(self, backend: Backend) -> _Extremes:
-        samples = self.samples(backend)
-        return _Extremes(self.sign * samples.loss, self.keep, int(samples.work.sum())).merge([])
+    found: Values = job.run([level.chunk(0, scenarios, task)])[0]
+    return found.values

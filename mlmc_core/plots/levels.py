@@ -1,89 +1,76 @@
-"""Figures 3 and 6: work, variance and error by level."""
+"""Panels by level, from the tables of `level_statistics`: Figures 3 and 6."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .costs import WORK, cost_curves, predicted, tolerance_axis
-from .series import each_series, shared_legend
-from .style import Picture, by_level, measured, panels, slope
+from .style import by_level, each_series, measured, slope
 
 EXACT: dict[str, Any] = {"color": "0.82", "linewidth": 3.5, "zorder": 1}
 
 
-def probability(data: pd.DataFrame) -> Picture:
-    """Draw the four panels of Figure 3."""
-    rows = data[data.part == "levels"]
-    with panels(2, 2) as (figure, axes):
-        level_panels(axes, rows)
-        start_panel(axes[3], rows)
-        _rates(axes, rows, variance=(r"2^{-\ell/2}", r"2^{-\ell}"), order=0.5)
-        shared_legend(figure, axes[1])
-    return figure
+def level_work(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw the work of one scenario."""
+    nested = "inner_samples" in table
+    ax = by_level(ax, "inner samples, pilots included" if nested else "cost of one sample")
+    for rows, style in each_series(table):
+        measured(ax, rows.level, rows.work, rows.get("work_se", 0), **style)
+    return ax
 
 
-def excess(data: pd.DataFrame) -> Picture:
-    """Draw the four panels of Figure 6."""
-    rows = data[data.part == "levels"]
-    runs = data[(data.part == "cost") & (data.series != "CVaR")]
-    with panels(2, 2) as (figure, axes):
-        level_panels(axes, rows)
-        _rates(axes, rows, variance=(r"2^{-3\ell/2}", r"2^{-3\ell}"), order=1.5)
-        tolerance_axis(axes[3], "(d) Total work", WORK, r"$\varepsilon\,/\,$exact value")
-        cost_curves(axes[3], runs, "work")
-        predicted(axes[3], runs, "work", 2)
-        shared_legend(figure, axes[2])
-    return figure
+def level_variance(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw V_l, the fine payoff's variance, and any column `exact_var_diff`."""
+    return _difference_and_fine(table, ax, "var", "V")
 
 
-def level_panels(axes: list[Axes], data: pd.DataFrame) -> None:
-    """Draw work, variance and error on three panels. The fine payoff's are the small marks."""
-    for rows, style in each_series(data):
-        measured(axes[0], rows.level, rows.work, rows.work_se, **style)
-        small = {**style, "label": None, "markersize": 2.5, "linewidth": 0.6, "capsize": 1}
-        for panel, name in ((axes[1], "var"), (axes[2], "mean")):
-            measured(panel, rows.level, rows[f"{name}_diff"], rows[f"{name}_diff_se"], **style)
-            measured(panel, rows.level, rows[f"{name}_fine"], rows[f"{name}_fine_se"], **small)
-            if (exact := rows.get(f"exact_{name}_diff")) is not None:
-                label = "quadrature" if style["marker"] == "o" else None
-                panel.plot(rows.level, exact.abs(), **EXACT, label=label)
-    by_level(axes[0], "(a) Work per scenario", "inner samples, pilots included")
-    for panel, title, symbol, name in (
-        (axes[1], "(b) Variance", "V", "var"),
-        (axes[2], "(c) Error", "E", "mean"),
-    ):
-        fine = rf"${symbol}^\mathrm{{f}}_\ell$"
-        seen = data[f"{name}_fine"].any() or data[f"{name}_diff"].any()
-        by_level(panel, title, rf"${symbol}_\ell$ and {fine} (small marks)", log=seen)
+def level_error(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw |E_l|, the fine payoff's mean, and any column `exact_mean_diff`."""
+    return _difference_and_fine(table, ax, "mean", "E")
 
 
-def start_panel(axes: Axes, data: pd.DataFrame) -> None:
-    """Draw R_l, which says where to start."""
-    for rows, style in each_series(data):
-        axes.errorbar(rows.level, rows.R, 2 * rows.R_se, elinewidth=0.8, **style)
+def level_ratio(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw R_l, which says where to start, and any column `exact_R`."""
+    ax = by_level(ax, r"$R_\ell$", log=False)
+    for rows, style in each_series(table):
+        ax.errorbar(rows.level, rows.R, 2 * rows.R_se, elinewidth=0.8, **style)
         if "exact_R" in rows:
-            axes.plot(rows.level, rows.exact_R, **EXACT)
-    axes.axhline(1, color="0.45", linewidth=1, linestyle=":")
-    by_level(axes, r"(d) Start where $R_\ell < 1$", r"$R_\ell$", log=False)
+            ax.plot(rows.level, rows.exact_R, **EXACT)
+    ax.axhline(1, color="0.45", linewidth=1, linestyle=":")
+    return ax
 
 
-def _rates(axes: list[Axes], data: pd.DataFrame, variance: tuple[str, str], order: float) -> None:
-    """Draw the predicted slopes beside the two fixed schemes, which bracket the adaptive ones."""
-    for panel, column, series, rate, label, above in (
-        (axes[0], "work", "N0 2^l", 1, r"2^{\ell}", False),
-        (axes[0], "work", "N0 4^l", 2, r"4^{\ell}", True),
-        (axes[1], "var_diff", "N0 2^l", -order, variance[0], True),
-        (axes[1], "var_diff", "N0 4^l", -2 * order, variance[1], False),
-        (axes[2], "mean_diff", "N0 2^l", -1, r"2^{-\ell}", True),
-        (axes[2], "mean_diff", "N0 4^l", -2, r"2^{-2\ell}", False),
-    ):
-        rows = data[(data.series == series) & (data.level >= 2)]
-        rows = rows[rows[column].abs() > 2 * rows[f"{column}_se"]].tail(5)
-        if len(rows) > 1:
-            constant = (rows[column].abs() / 2.0 ** (rate * rows.level)).median()
-            gap = data[column].abs().max() / rows[column].abs().min() if rate < 0 else 1e4
-            levels = np.linspace(rows.level.min(), rows.level.max(), 21)
-            shift = max(gap**0.085, 1.3) ** (1 if above else -1)
-            slope(panel, levels, shift * constant * 2.0 ** (rate * levels), f"${label}$", above)
+def level_kurtosis(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw the kurtosis of the corrections: about the samples that it takes to see a large one."""
+    ax = by_level(ax, "kurtosis", log=table["kurtosis"].notna().any())
+    for rows, style in each_series(table):
+        ax.plot(rows.level, rows["kurtosis"], **style)
+    return ax
+
+
+def level_rate(table: pd.DataFrame, column: str, rate: float, ax: Axes, above: bool = True) -> Axes:
+    """Draw the slope 2**(rate l) beside a column of one series, if it has resolved levels."""
+    rows = table[(table.level >= 2) & (table[column].abs() > 2 * table[f"{column}_se"])].tail(5)
+    if len(rows) > 1:
+        constant = (rows[column].abs() / 2.0 ** (rate * rows.level)).median()
+        low, high = ax.get_ylim()
+        shift = max((high / low) ** 0.06, 1.3) ** (1 if above else -1)
+        levels = np.linspace(rows.level.min(), rows.level.max(), 21)
+        top, bottom = Fraction(abs(rate)).limit_denominator(100).as_integer_ratio()
+        power = "-" * (rate < 0) + f"{top}" * (top != 1) + r"\ell" + f"/{bottom}" * (bottom > 1)
+        slope(ax, levels, shift * constant * 2.0 ** (rate * levels), f"$2^{{{power}}}$", above)
+    return ax
+
+
+def _difference_and_fine(table: pd.DataFrame, ax: Axes | None, name: str, symbol: str) -> Axes:
+    label = rf"${symbol}_\ell$ and ${symbol}^\mathrm{{f}}_\ell$ (small marks)"
+    ax = by_level(ax, label, log=table[f"{name}_fine"].any() or table[f"{name}_diff"].any())
+    for i, (rows, style) in enumerate(each_series(table)):
+        small = {**style, "label": None, "markersize": 2.5, "linewidth": 0.6, "capsize": 1}
+        for column, look in ((f"{name}_diff", style), (f"{name}_fine", small)):
+            measured(ax, rows.level, rows[column], rows.get(f"{column}_se", 0), **look)
+        if (exact := rows.get(f"exact_{name}_diff")) is not None:
+            ax.plot(rows.level, exact.abs(), **EXACT, label=None if i else "quadrature")
+    return ax

@@ -1,14 +1,25 @@
 """What the notebooks of the paper's figures are built from.
 
-A notebook opens a `Study`, gets its numbers through it, and hands it a table. Everything after
-that, the picture (`draw`) and the verdicts (`scorecard`), is a function of tables alone, so it
-can be redone from the CSV files.
+A notebook opens a `Study`, makes its runs through it, and hands it a table and a picture. The
+picture (`draw`) and the verdicts (`scorecard`) depend on the tables alone, so they can be redone
+from the CSV files.
 """
 
-from ..method.scheme import PAPER_SCHEMES as SCHEMES
+from ..estimators.schemes import PAPER_SCHEMES as SCHEMES
 from ._claims import scorecard
 from ._figures import draw, read_data
+from ._prediction import ideal_work, predicted_work, walk_work
 from ._strata import near_threshold
 from ._study import Study
 
-__all__ = ["SCHEMES", "Study", "draw", "near_threshold", "read_data", "scorecard"]
+__all__ = [
+    "SCHEMES",
+    "Study",
+    "draw",
+    "ideal_work",
+    "near_threshold",
+    "predicted_work",
+    "read_data",
+    "scorecard",
+    "walk_work",
+]

@@ -1,36 +1,32 @@
 """The list of figures, and their files."""
 
+import ast
 import io
+import json
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from .. import _checks as checks
-from .._files import write_atomically
-from ..plots import costs, levels, setting
-from ..plots.style import Picture
+from .. import plots
+from .._files import notebooks_folder, write_atomically
+from ..plots.style import Picture, render
 from ._manifest import read_manifest
 from ._pieces import digest
 
-
-class Entry(NamedTuple):
-    """A figure's title in the gallery, and what draws it from its table."""
-
-    title: str
-    draw: Callable[[pd.DataFrame], Picture]
-
-
+#: The title of each in the gallery.
 FIGURES = {
-    "fig1_inner_samples": Entry("Figure 1: inner samples against delta", setting.inner_samples),
-    "fig2_model_problem": Entry("Figure 2: the model problem", setting.model_problem),
-    "fig3_levels": Entry("Figure 3: the levels of a probability", levels.probability),
-    "fig4_complexity": Entry("Figure 4: the cost of a probability", costs.probability),
-    "fig5_value_at_risk": Entry("Figure 5: the cost of Algorithm 2", costs.value_at_risk),
-    "fig6_excess": Entry("Figure 6: the expected excess", levels.excess),
-    "fig7_methods": Entry("Not in the paper: four methods compared", costs.methods),
+    "fig1_inner_samples": "Figure 1: inner samples against delta",
+    "fig2_model_problem": "Figure 2: the model problem",
+    "fig3_levels": "Figure 3: the levels of a probability",
+    "fig4_complexity": "Figure 4: the cost of a probability",
+    "fig5_value_at_risk": "Figure 5: the cost of Algorithm 2",
+    "fig6_excess": "Figure 6: the expected excess",
+    "fig7_methods": "Not in the paper: all methods at the same true error",
 }
 
 
@@ -44,9 +40,36 @@ def figure_name(figure: str | int) -> str:
     )
 
 
+def notebook_path(name: str) -> Path:
+    """Return a figure's notebook."""
+    return notebooks_folder() / "paper" / f"{name}.ipynb"
+
+
+def tagged_code(name: str, tag: str) -> str:
+    """Return the cells of a figure's notebook that have a tag."""
+    cells = json.loads(notebook_path(name).read_bytes())["cells"]
+    found = ["".join(cell["source"]) for cell in cells if tag in cell["metadata"].get("tags", [])]
+    if not found:
+        raise RuntimeError(f"{notebook_path(name)} has no cell with the tag {tag!r}")
+    return "\n".join(found)
+
+
+def parameter_names(name: str) -> set[str]:
+    """Return the names that a notebook's `parameters` cell sets."""
+    nodes = ast.walk(ast.parse(tagged_code(name, "parameters")))
+    return {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+
+
 def draw(figure: str | int, data: pd.DataFrame) -> Picture:
-    """Draw a figure, given by its number or name, from its table."""
-    return FIGURES[figure_name(figure)].draw(data)
+    """Draw a figure, given by its number or name, from its table.
+
+    This runs the cell of its notebook that is tagged `figure`, so an edit there shows here too.
+    """
+    name = figure_name(figure)
+    names: dict[str, Any] = {"data": data, "plots": plots, "np": np, "pd": pd, "__name__": name}
+    exec(compile(tagged_code(name, "figure"), f"{name}.ipynb", "exec"), names)
+    picture: Picture = names["figure"]
+    return picture
 
 
 def read_data(folder: str | Path, figure: str | int) -> pd.DataFrame:
@@ -70,7 +93,7 @@ def data_path(folder: Path, name: str) -> Path:
     return folder / "data" / f"{name}.csv"
 
 
-def save_pictures(folder: Path, name: str, figure: Picture) -> None:
+def save_pictures(folder: Path, name: str, figure: Figure) -> None:
     """Write the PNG and the PDF; neither is touched until both have been drawn."""
-    for kind, content in {kind: figure.render(kind) for kind in ("png", "pdf")}.items():
+    for kind, content in {kind: render(figure, kind) for kind in ("png", "pdf")}.items():
         write_atomically(folder / f"{name}.{kind}", content)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from .._files import write_atomically
-from ._claims import scorecard
+from ._claims import PAPER, judged
 from ._figures import FIGURES, data_path, read_data
 from ._manifest import read_manifest
 
@@ -18,9 +18,9 @@ risk estimation", SIAM/ASA J. Uncertainty Quantification 7(2), 2019. Bars span t
 each way; an arrow marks an upper bound on a value that is not resolved.
 """
 RULE = """\
-A claim `differs` if the gap exceeds its margin by two standard errors. It is `reproduced` if the
-gap, and two standard errors, are each within the margin. Otherwise it is `inconclusive`. The
-project's docs/scorecard.md lists the margins and explains the differences.
+A claim is `reproduced` if the gap, and two standard errors, are each within its margin. It
+`differs` if the gap is clearly larger, and deeper levels would not close it. Otherwise it is
+`inconclusive`. The project's docs/scorecard.md lists the margins and explains the differences.
 """
 
 
@@ -30,13 +30,18 @@ def figures_in(folder: Path) -> list[str]:
 
 
 def write_gallery(folder: Path) -> pd.DataFrame:
-    """Write README.md and claims.csv, and return the claims as text."""
+    """Write README.md and claims.csv, and return the claims with their figures."""
     names, made = figures_in(folder), read_manifest(folder)["figures"]
     tables: dict[str | int, pd.DataFrame] = {name: read_data(folder, name) for name in names}
+    for name in made.keys() & tables.keys():
+        given = made[name].get("parameters", {})
+        if any(given.get(key, value) != value for key, value in PAPER.items()):
+            del tables[name]  # Another experiment says nothing of the paper's numbers.
     try:
-        claims = scorecard(tables)
+        found = judged(tables)
     except (AttributeError, KeyError) as error:
         raise ValueError(f"a table in {folder / 'data'} has lost a column: {error}") from None
+    claims = found.drop(columns="figure")
     table = claims.to_csv(index=False, float_format="%.6g", lineterminator="\n")
     write_atomically(folder / "claims.csv", table)
 
@@ -45,12 +50,12 @@ def write_gallery(folder: Path) -> pd.DataFrame:
     parts = [INTRODUCTION]
     for name in names:
         how = " Profile {profile}, seed {seed}.".format(**made[name]) if name in made else ""
-        parts.append(f"## {FIGURES[name].title}\n\n![{FIGURES[name].title}]({name}.png)\n")
+        parts.append(f"## {FIGURES[name]}\n\n![{FIGURES[name]}]({name}.png)\n")
         parts.append(f"[PDF]({name}.pdf), [data](data/{name}.csv).{how}\n")
     rows = [claims.columns, ["---"] * len(claims.columns), *claims.to_numpy()]
     parts += ["## Scorecard\n", RULE, "".join(f"| {' | '.join(row)} |\n" for row in rows)]
     write_atomically(folder / "README.md", "\n".join(parts))
-    return claims
+    return found
 
 
 def check_ours(folder: Path) -> None:

@@ -7,9 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .._engine.parallel.threads import available_cores
+from .._engine import available_cores
 from .._files import write_atomically
-from ._pieces import code_digest
+from ._pieces import lock
 
 #: Covers the manifest, the CSV files beside it and claims.csv.
 FORMAT_VERSION = 1
@@ -32,13 +32,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def record_figure(folder: Path, name: str, entry: dict[str, Any]) -> None:
     """Set one figure's entry, and keep the others."""
-    manifest = read_manifest(folder)
     packages = ("mlmc_core", "numpy", "scipy", "numba", "pandas", "matplotlib")
     versions = {"python": platform.python_version(), **{name: version(name) for name in packages}}
     hardware = {"system": platform.system(), "processor": _processor(), "cores": available_cores()}
-    entry = {**entry, "code": code_digest()[:16], "versions": versions, "hardware": hardware}
-    manifest["figures"] = dict(sorted({**manifest["figures"], name: entry}.items()))
-    write_atomically(folder / "manifest.json", json.dumps(manifest, indent=2) + "\n")
+    entry = {**entry, "versions": versions, "hardware": hardware}
+    with lock(folder, "manifest"):
+        manifest = read_manifest(folder)
+        manifest["figures"] = dict(sorted({**manifest["figures"], name: entry}.items()))
+        write_atomically(folder / "manifest.json", json.dumps(manifest, indent=2) + "\n")
 
 
 def _processor() -> str:

@@ -1,15 +1,20 @@
-"""Finished pieces of a long run, saved so that it can be resumed."""
+"""Finished runs, saved so that a figure can be resumed, share them, or open without sampling."""
 
-import functools
+import contextlib
 import hashlib
 import json
-from importlib.metadata import version
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .._files import PACKAGE, write_atomically
+import numpy as np
+from filelock import FileLock
 
-FORMAT_VERSION = 1
+from .._files import write_atomically
+
+#: Version 1 was tied to a hash of the source. Such pieces are never read, but made again.
+FORMAT_VERSION = 2
+Piece = dict[str, Any]
 
 
 def digest(text: str | bytes) -> str:
@@ -17,34 +22,39 @@ def digest(text: str | bytes) -> str:
     return hashlib.sha256(text.encode() if isinstance(text, str) else text).hexdigest()
 
 
-@functools.cache
-def code_digest() -> str:
-    """Hash the package's source, and the versions of the libraries that its numbers rest on."""
-    sources = sorted(path for suffix in ("py", "cu") for path in PACKAGE.rglob(f"*.{suffix}"))
-    versions = [version(name) for name in ("numpy", "numba", "scipy")]
-    return digest("\n".join([*versions, *(path.read_text("utf-8") for path in sources)]))
+def make_piece(key: str, behaviour: list[float], result: dict[str, Any]) -> Piece:
+    """Seal a result, which JSON must be able to hold, with the behaviour of the code behind it."""
+    checksum = digest(json.dumps([key, behaviour, result]))[:16]
+    sealed = {"format_version": FORMAT_VERSION, "checksum": checksum}
+    return {**sealed, "behaviour": behaviour, "result": result}
 
 
-class Pieces:
-    """A folder of results, each filed under a hash of everything that it depends on."""
+def still_holds(piece: Any, key: str, behaviour: list[float]) -> bool:
+    """Tell whether a piece is whole, and made by code that behaves as today's does."""
+    try:
+        whole = piece.items() >= make_piece(key, piece["behaviour"], piece["result"]).items()
+        # Other processors round differently.
+        return whole and np.allclose(piece["behaviour"], behaviour, 1e-4, 1e-9, equal_nan=True)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return False
 
-    def __init__(self, folder: Path):
-        self.folder = folder
 
-    def load(self, identity: str) -> Any:
-        """Return a saved result, or None if there is none that is whole."""
-        try:
-            saved = json.loads(self._path(identity).read_bytes())
-            whole = saved["checksum"] == digest(identity + json.dumps(saved["result"]))
-            return saved["result"] if whole and saved["format_version"] == FORMAT_VERSION else None
-        except (OSError, ValueError, KeyError, TypeError):
-            return None
+def read_pieces(paths: Iterable[Path]) -> dict[str, Any]:
+    """Return the pieces of some files by key. They are a cache, so a damaged file is skipped."""
+    pieces: dict[str, Any] = {}
+    for path in paths:
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            pieces |= json.loads(path.read_bytes())
+    return pieces
 
-    def save(self, identity: str, result: Any) -> None:
-        """Save a result, which JSON must be able to hold."""
-        checksum = digest(identity + json.dumps(result))
-        saved = {"format_version": FORMAT_VERSION, "checksum": checksum, "result": result}
-        write_atomically(self._path(identity), json.dumps(saved))
 
-    def _path(self, identity: str) -> Path:
-        return self.folder / f"{digest(identity + code_digest())[:32]}.json"
+def write_pieces(path: Path, pieces: dict[str, Any]) -> None:
+    """Write pieces, one to a line."""
+    lines = (f'"{key}": {json.dumps(piece)}' for key, piece in pieces.items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def lock(folder: Path, name: str) -> FileLock:
+    """Return a lock, for notebooks that write to one folder at the same time."""
+    (folder / ".pieces").mkdir(parents=True, exist_ok=True)
+    return FileLock(folder / ".pieces" / f"{name}.lock")

@@ -1,51 +1,101 @@
 """The rule that turns a measurement into a verdict, and the fits that measure rates."""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-#: A measurement and its standard error.
-Measured = tuple[float, float]
-UNKNOWN: Measured = (math.nan, math.nan)
+from ..estimators.rates import fitted_rate, resolved
+from ._prediction import extended
+
+
+class Measured(NamedTuple):
+    """A measurement, its standard error, and how much nearer the paper a deeper run could get."""
+
+    value: float
+    error: float
+    drift: float = 0.0
+
+
+UNKNOWN = Measured(math.nan, math.nan)
 
 
 class Claim(NamedTuple):
     """A number that the paper states, ours, and how close they must be."""
 
+    figure: int
     text: str
     paper: float
     measured: Measured
     margin: float
-    #: Whether the paper gives only an upper bound.
-    at_most: bool = False
 
     @property
     def verdict(self) -> str:
         """Apply the one rule that judges every claim."""
-        value, error = self.measured
-        gap = value - self.paper if self.at_most else abs(value - self.paper)
-        if gap > self.margin + 2 * error:
+        value, error, drift = self.measured
+        gap = abs(value - self.paper)
+        if gap > self.margin + 2 * error + drift:
             return "differs"
         if gap <= self.margin and 2 * error <= self.margin:
             return "reproduced"
         return "inconclusive"
 
 
-def cost_exponent(runs: pd.DataFrame, log_squared: bool = False) -> Measured:
-    """Fit p in work = tol**-p, perhaps times log(tol)**2, on the last decade of tolerances."""
+def level_rate(rows: pd.DataFrame, column: str, paper: float, margin: float) -> Measured:
+    """Fit a rate on the deepest levels that are precise enough to judge it."""
+    windows = [rows[rows.level <= last] for last in sorted(rows.level, reverse=True)]
+    rows = next((w for w in windows if 2 * fitted_rate(w, column)[1] <= margin), rows)
+    used = resolved(rows, column)
+    if used.empty:
+        return UNKNOWN
+    # Rates are limits. One that is still closing in may come twice as far again.
+    gaps = np.abs(np.diff(np.log2(used[column].abs())) / np.diff(used.level) - paper)
+    return Measured(*fitted_rate(rows, column), drift=2 * max(gaps[0] - gaps[-1], 0))
+
+
+def ideal_exponent(
+    tables: Sequence[pd.DataFrame], work: Callable[..., Any], exact: float, log: bool = False
+) -> Measured:
+    """Fit p in work(tols, *tables) = tol**-p, perhaps times log(tol)**2, on the last decade.
+
+    The error comes from the scatter of the fit, and from shaking the tables by their own errors.
+    """
+    # Too shallow, if the last level's correction is still far above the tightest tolerance.
+    if any(not abs(extended(t).mean_diff[len(t)]) < 0.005 * t.mean_fine.iloc[-1] for t in tables):
+        return UNKNOWN
+    tols, rng = exact * np.geomspace(1e-2, 1e-3, 7), np.random.default_rng(0)
+
+    def fit(tables: Iterable[pd.DataFrame]) -> Measured:
+        return power_law(1 / tols, work(tols, *tables) / (np.log(tols) ** 2 if log else 1))
+
+    def shaken(table: pd.DataFrame) -> pd.DataFrame:
+        columns = ("work", "mean_diff", "var_diff")
+        return table.assign(**{c: rng.normal(table[c], table[f"{c}_se"]) for c in columns})
+
+    value, error, _ = fit(tables)
+    spread = np.std([fit(map(shaken, tables)).value for _ in range(6)], ddof=1)
+    return Measured(value, math.hypot(error, spread))
+
+
+def run_exponent(runs: pd.DataFrame, column: str) -> Measured:
+    """Fit p in work = tol**-p to real runs, on their last decade of tolerances."""
     runs = runs[runs.tol <= 10.01 * runs.tol.min()]
     if runs.tol.nunique() < 3 or len(runs) < 4:
         return UNKNOWN
-    work = runs.work / (np.log(runs.tol) ** 2 if log_squared else 1)
-    return power_law(1 / runs.tol, work)
+    return deep_if(runs.rel_tol.min() <= 0.02, power_law(1 / runs.tol, runs[column]))
+
+
+def deep_if(deep: bool, measured: Measured) -> Measured:
+    """Keep a shallow run from contradicting a claim that is about deep ones."""
+    return measured if deep else measured._replace(drift=math.inf)
 
 
 def power_law(x: Any, y: Any) -> Measured:
     """Fit p in y = c x**p; the error comes from the scatter about the line."""
     (slope, _), covariance = np.polyfit(np.log(x), np.log(y), 1, cov=True)
-    return float(slope), math.sqrt(covariance[0, 0])
+    return Measured(float(slope), math.sqrt(covariance[0, 0]))
 
 
 def ratio(top: pd.DataFrame, bottom: pd.DataFrame, column: str) -> Measured:
@@ -55,7 +105,8 @@ def ratio(top: pd.DataFrame, bottom: pd.DataFrame, column: str) -> Measured:
     if both.empty or not b.all():
         return UNKNOWN
     errors = np.hypot(a_error / b, a * b_error / b**2)
-    return float((a / b).mean()), math.hypot(*errors) / len(both)
+    measured = Measured(float((a / b).mean()), math.hypot(*errors) / len(both))
+    return deep_if(both.inner_samples_y.max() >= 2**15, measured)
 
 
 def first_level(levels: Any, start_ratio: Any, error: Any) -> Measured:
@@ -64,4 +115,4 @@ def first_level(levels: Any, start_ratio: Any, error: Any) -> Measured:
     if not all(map(len, found)):
         return UNKNOWN
     earliest, best, latest = (float(level[0]) for level in found)
-    return best, max(latest - best, best - earliest)
+    return Measured(best, max(latest - best, best - earliest))

@@ -38,7 +38,7 @@ def cell(source, **names):
 
 def chunk(function):
     """Dress a function of the back end as a chunk."""
-    function.sampling = mlmc.Fixed()
+    function.replicates = 0
     return function
 
 
@@ -107,12 +107,12 @@ def test_results_come_in_order_with_few_tasks_in_flight(client, monkeypatch):
     monkeypatch.setattr(client, "submit", lambda *a, **k: submitted.append(1) or submit(*a, **k))
     numbered = cell("numbered = lambda i: lambda backend: i").numbered
     results = cluster.Cluster(NumpyBackend(MODEL), client).map(
-        chunk(numbered(i)) for i in range(2000)
+        chunk(numbered(i)) for i in range(5000)
     )
     assert next(results) == 0
-    assert len(submitted) <= 2 * cluster.TASKS_PER_THREAD
-    assert list(results) == list(range(1, 2000))
-    assert len(submitted) < 2000 / 20
+    assert len(submitted) <= 2 * cluster.TASKS_PER_THREAD * cluster.BACKLOG
+    assert list(results) == list(range(1, 5000))
+    assert len(submitted) < 5000 / 20
 
 
 def test_closing_stops_the_tasks_that_are_running(client, tmp_path):
@@ -228,3 +228,35 @@ def test_without_dask(monkeypatch):
         cluster.connect("tcp://127.0.0.1:0")
     with pytest.raises(TypeError, match=r"^client must be"):
         mlmc.loss_probability(MODEL, 0.08, 1e-2, backend="numpy", client=4)
+
+
+def test_a_scheme_and_a_function_from_a_notebook(client):
+    source = """
+class Near(mlmc.Scheme):
+    def most_samples(self, level):
+        return 8 * 4**level
+
+    def sizes(self, level, scenarios, pilot):
+        mean, _ = pilot(np.arange(scenarios), 8)
+        return np.where(abs(mean) < 0.1, 8 * 4**level, 8 * 2**level)
+
+def square(loss):
+    return loss**2
+"""
+    own = cell(source, mlmc=mlmc, np=np)
+    here, there = (
+        mlmc.nested_expectation(MODEL, own.square, 1e-4, sampling=own.Near(), seed=1, client=c)
+        for c in (None, client)
+    )
+    assert_same_bits(here, there)
+
+
+def test_enough_is_queued_for_an_adaptive_cluster_to_grow(client, monkeypatch):
+    """Dask asks for more workers when it holds over 5 s of work for each thread."""
+    monkeypatch.setattr(cluster, "CHUNKS_PER_TASK", 1)
+    runner = cluster.Cluster(NumpyBackend(MODEL), client)
+    results = runner.map([chunk(lambda backend: time.sleep(1))] * 200)
+    next(results)
+    wanted = client.sync(client.scheduler.adaptive_target)
+    runner.close()
+    assert wanted > len(client.nthreads())

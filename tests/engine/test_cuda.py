@@ -18,7 +18,6 @@ from mlmc_core._engine.backends import cuda_device, cupy_backend, make_backend
 from mlmc_core._engine.backends.base import Blocks
 from mlmc_core._engine.backends.cupy_backend import CupyBackend
 from mlmc_core._engine.compiler import cuda_source, kernels
-from mlmc_core._engine.parallel.chunks import Chunk
 from mlmc_core._engine.streams.philox import Purpose, Stream, make_key
 from mlmc_core.estimators.level import Level
 from mlmc_core.method.payoffs import HEAVISIDE
@@ -169,8 +168,8 @@ def test_only_sums_reach_the_host(gpu, model):
 @pytest.mark.parametrize("outer_dim", [4, 32])
 def test_the_chunks_in_flight_take_little_host_memory(gpu, outer_dim):
     backend = CupyBackend(mlmc.Model(lambda y, z, p: y[0] + z[0], 1, outer_dim=outer_dim))
-    level = Level(make_key(1), 1, 0.0, HEAVISIDE, coupled=True)
-    chunk = next(Chunk(mlmc.Adaptive(n0=1), level, 0, 10**9).split(backend))
+    level = Level(mlmc.Adaptive(n0=1), make_key(1), 1, 0.0, HEAVISIDE, coupled=True)
+    chunk = next(level.chunk(0, 10**9).split(backend))
     tracemalloc.start()
     try:
         chunk(backend)

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 from known import MODEL
 
@@ -61,3 +62,20 @@ def test_a_wrong_argument_gets_one_line_that_names_it(name, call):
     with pytest.raises((ValueError, TypeError), match=rf"\b{name}\b") as caught:
         call()
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize("make", [np.random.default_rng, np.random.SeedSequence])
+def test_python_habits(make):
+    def run(seed):
+        return mlmc.value_at_risk(mlmc.ModelProblem(), 0.025, 0.01, seed=seed, workers=-1)
+
+    first = run(make(5))
+    assert type(first.seed) is int and first.seed != run(make(6)).seed
+    assert float(first) == first.value == run(first.seed).value == run(make(5)).value
+    assert "(worst 2.5%, level 97.5%)" in repr(first)
+
+
+def test_a_generator_gives_a_new_seed_each_time():
+    rng = np.random.default_rng(1)
+    seeds = {mlmc.loss_probability(mlmc.ModelProblem(), 0, 0.1, seed=rng).seed for _ in range(3)}
+    assert len(seeds) == 3

@@ -7,15 +7,11 @@ from hypothesis import strategies as st
 from known import gaussian
 
 import mlmc_core as mlmc
-from mlmc_core._engine.backends import make_backend
-from mlmc_core._engine.backends.base import Blocks
-from mlmc_core._engine.parallel.chunks import Chunk
-from mlmc_core._engine.streams.philox import Purpose, make_key
-from mlmc_core.beyond.window import GRID, at_point
+from mlmc_core._engine import make_backend, make_key
 from mlmc_core.estimators.level import Level
 from mlmc_core.estimators.moments import Moments
+from mlmc_core.method.antithetic import antithetic_payoffs
 from mlmc_core.method.payoffs import HEAVISIDE, MAX
-from mlmc_core.method.scheme import antithetic_payoffs
 
 BACKEND = make_backend(gaussian(noise=3), "numba")
 SEEDED = settings(derandomize=True, deadline=None, max_examples=40, database=None)
@@ -47,11 +43,9 @@ def test_merging_moments_is_pooling_samples(parts, shift):
 @SEEDED
 @given(keys, schemes, st.integers(0, 3), thresholds, payoffs, st.integers(1, 99))
 def test_a_tally_does_not_depend_on_how_it_is_cut(key, scheme, number, threshold, payoff, cut):
-    level = Level(key, number, threshold, payoff, coupled=number > 0)
-    whole = Chunk(scheme, level, 0, 100)(BACKEND)
-    pieces = Chunk(scheme, level, 0, cut)(BACKEND).merge(
-        [Chunk(scheme, level, cut, 100 - cut)(BACKEND)]
-    )
+    level = Level(scheme, key, number, threshold, payoff, coupled=number > 0)
+    whole = level.chunk(0, 100)(BACKEND)
+    pieces = level.chunk(0, cut)(BACKEND).merge([level.chunk(cut, 100 - cut)(BACKEND)])
     assert pieces.total_work == whole.total_work
     assert pieces.diff.about(0) == pytest.approx(whole.diff.about(0), abs=1e-10)
     assert pieces.sums == pytest.approx(whole.sums)
@@ -60,7 +54,8 @@ def test_a_tally_does_not_depend_on_how_it_is_cut(key, scheme, number, threshold
 @SEEDED
 @given(keys, papers, st.integers(1, 4))
 def test_antithetic_correction_vanishes_where_the_payoff_is_linear(key, scheme, number):
-    samples = Chunk(scheme, Level(key, number, -100.0, MAX, True), 0, 50).samples(BACKEND)
+    level = Level(scheme, key, number, -100.0, MAX, True)
+    samples = level.chunk(0, 50, level.samples)(BACKEND)
     assert np.abs(samples.diff).max() < 1e-12
     assert samples.fine == pytest.approx(samples.loss)
 
@@ -68,42 +63,13 @@ def test_antithetic_correction_vanishes_where_the_payoff_is_linear(key, scheme, 
 @SEEDED
 @given(keys, thresholds, payoffs, small, small)
 def test_antithetic_split_takes_either_size_as_the_larger(key, threshold, payoff, size, blocks):
-    level = Level(key, 1, threshold, payoff, True)
-    scenarios = Chunk(mlmc.Fixed(), level, 0, 30).scenarios(BACKEND)
+    sampler = Level(mlmc.Fixed(), key, 1, threshold, payoff).chunk(0, 30).sampler(BACKEND)
     few, many = np.full(30, size), np.full(30, size * blocks)
-    fine, coarse, _ = antithetic_payoffs(BACKEND, level, Purpose.ESTIMATE, scenarios, many, few)
-    swapped = antithetic_payoffs(BACKEND, level, Purpose.ESTIMATE, scenarios, few, many)
-    assert np.array_equal([coarse, fine], swapped[:2])
+    fine, coarse, _ = antithetic_payoffs(sampler, payoff.apply, many, few)
+    assert np.array_equal([coarse, fine], antithetic_payoffs(sampler, payoff.apply, few, many)[:2])
 
-    x = BACKEND.means(
-        scenarios, Blocks(level.stream(Purpose.ESTIMATE), 1, size * blocks), threshold
-    )
+    x = sampler.means(slice(None), 1, size * blocks)
     assert fine == pytest.approx(payoff.apply(x.mean(axis=1)))
     assert coarse == pytest.approx(
         payoff.apply(x.reshape(30, blocks, size).mean(axis=2)).mean(axis=1)
     )
-
-
-@SEEDED
-@given(keys, st.sampled_from([16, 32, 256]), st.integers(1, 3), thresholds, payoffs)
-def test_sequential_coarse_rule_is_the_fine_rule_of_the_level_before(
-    key, n0, number, threshold, payoff
-):
-    """This is what makes the sum telescope, although the stopped means are biased."""
-    scheme, level = mlmc.Sequential(n0), Level(key, number, threshold, payoff, True)
-    scenarios = Chunk(scheme, level, 0, 64).scenarios(BACKEND)
-    means, sizes = scheme._refine(BACKEND, level, scenarios, [number, number - 1])
-    for rule, own in enumerate([number, number - 1]):
-        alone = scheme._refine(BACKEND, level, scenarios, [own])
-        assert means[rule] == pytest.approx(alone[0][0], abs=1e-12)
-        assert np.array_equal(sizes[rule], alone[1][0])
-
-
-@SEEDED
-@given(keys, thresholds, st.integers(0, len(GRID) - 1))
-def test_a_grid_point_is_a_threshold(key, centre, point):
-    chunk = Chunk(mlmc.Sequential(), Level(key, 1, centre, HEAVISIDE, True, window=0.7), 5, 200)
-    samples, tally = chunk.samples(BACKEND), at_point(chunk(BACKEND), point)
-    fine, coarse = (np.array([samples.loss, samples.coarse_loss]) >= 0.7 * GRID[point]) * 1.0
-    assert tally.fine.about(0) == pytest.approx(Moments.of(fine).about(0), abs=1e-12)
-    assert tally.diff.about(0) == pytest.approx(Moments.of(fine - coarse).about(0), abs=1e-12)

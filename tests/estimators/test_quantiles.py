@@ -1,4 +1,4 @@
-"""Algorithm 2 as printed, and both searches on distributions that are not smooth."""
+"""Both searches for a quantile, also on distributions that are not smooth."""
 
 import numpy as np
 import pytest
@@ -6,27 +6,12 @@ from known import gaussian
 from scipy import stats
 
 import mlmc_core as mlmc
-from mlmc_core.estimators.root_finding import algorithm_2
 
 METHODS = ["auto", "paper"]
 
 
 def with_loss(loss, noise):
     return mlmc.Model(lambda y, z, p: y[0] + noise * z[0], 1, lambda u, p: (loss(u[0]),))
-
-
-def test_algorithm_2_step_by_step():
-    steps = algorithm_2(lambda x, _: 1 - x, 0.3, lambda _: 0.2, start=0, step=0.5, error=0.02)
-    # Worked by hand: two steps up, a turn, a step that lands within 3 lambda, and one more.
-    assert [step[:3] for step in steps] == [
-        (0, 0, 0.02),
-        (0.5, 0.5, 0.02),
-        (1.0, 0.5, 0.02),
-        (0.75, -0.25, 0.02),
-        (0.5, -0.25, 0.01),
-        (0.625, 0.125, 0.01),
-        (0.75, 0.125, 0.01),
-    ]
 
 
 def test_given_starting_values_are_used_and_traced():
@@ -88,7 +73,8 @@ def test_a_relative_tolerance_ends_when_the_quantile_is_zero(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_lower_tail(method):
-    result = mlmc.value_at_risk(gaussian(), 0.9, 0.1, method=method, seed=1)
+    with pytest.warns(UserWarning, match=r"For the 90% level, give eta=0.1\."):
+        result = mlmc.value_at_risk(gaussian(), 0.9, 0.1, method=method, seed=1)
     assert result.value == pytest.approx(stats.norm.isf(0.9), abs=4 * result.rmse)
 
 

@@ -6,7 +6,7 @@ import pytest
 from known import MODEL, VAR
 
 import mlmc_core as mlmc
-from mlmc_core.method import scheme as schemes
+from mlmc_core.method import antithetic
 from mlmc_core.studies import near_threshold, scorecard
 from mlmc_core.studies._verdicts import Claim, cost_exponent
 

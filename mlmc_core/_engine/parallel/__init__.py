@@ -1,1 +1,1 @@
-"""Chunks of scenarios, and the threads or the Dask cluster that run them."""
+"""Chunks of scenarios, their samplers, and the threads or the Dask cluster that run them."""

@@ -1,108 +1,59 @@
-"""The unit of work: a range of scenarios on one level, reduced to a few numbers.
+"""The unit of work: a range of scenarios on one level, and a task that reduces it to a summary.
 
 How a range is cut never depends on the number of workers, and results are merged in order.
 That is why a seed gives the same bits on one thread, on many, and on a cluster.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ...beyond.window import count_above
-from ...estimators.level import Level, Samples, Sampling
-from ...estimators.moments import Moments
-from ..backends.base import Backend, Floats, Scenarios
-
-
-@dataclass(frozen=True)
-class Tally:
-    """The moments of `Samples`, and the exact work."""
-
-    fine: Moments
-    diff: Moments
-    loss: Moments
-    inner_samples: Moments
-    work: Moments
-    total_work: int
-    #: For quasi-random scenarios, the sums of fine and of diff in each scramble.
-    sums: Floats = field(default_factory=lambda: np.empty(0))
-    #: For a window of thresholds, the counts of `grid.count_above`.
-    above: Floats = field(default_factory=lambda: np.empty(0))
-
-    @classmethod
-    def of(cls, samples: Samples, order: int = 4) -> "Tally":
-        """Summarise samples, the two payoffs up to the moment of the given order."""
-        fine = Moments.of(samples.fine, order)
-        diff = fine if samples.diff is samples.fine else Moments.of(samples.diff, order)
-        rest = (Moments.of(x, 2) for x in (samples.loss, samples.inner_samples, samples.work))
-        loss, inner_samples, work = rest
-        return cls(fine, diff, loss, inner_samples, work, int(samples.work.sum()))
-
-    @property
-    def count(self) -> int:
-        """The number of scenarios."""
-        return self.fine.count
-
-    def merge(self, others: Sequence["Tally"]) -> "Tally":
-        """Pool with other tallies."""
-        merged: dict[str, Any] = {}
-        for name, first in vars(self).items():
-            rest = [getattr(other, name) for other in others]
-            merged[name] = (
-                Moments.merge([first, *rest]) if isinstance(first, Moments) else sum(rest, first)
-            )
-        return Tally(**merged)
+from ..backends.base import Backend, Floats
+from ..streams import sobol
+from ..streams.philox import Key, Purpose, Stream, scramble_seeds
+from .sampler import InnerSampler
 
 
 @dataclass(frozen=True)
 class Chunk:
     """Scenarios number `first` to `first + count - 1` of a level. Calling it does the work."""
 
-    sampling: Sampling
-    level: Level
+    task: Callable[[InnerSampler], Any]
+    key: Key
+    level: int
+    threshold: float
     first: int
     count: int
-    #: The highest moment to keep.
-    order: int = 4
+    #: A guess at the inner samples per scenario.
+    work: int
+    #: If not 0, all points are quasi-random, and scenarios are dealt to this many scrambles.
+    replicates: int = 0
     #: The range of probability that the first outer normal is confined to.
     stratum: tuple[float, float] | None = None
 
     def __call__(self, backend: Backend) -> Any:
-        """Return a summary that has `total_work` and `merge`."""
-        samples = self.samples(backend)
-        tally = Tally.of(samples, self.order)
-        if not (replicates := self.sampling._replicates):
-            return tally
-        replicate = np.arange(self.first, self.first + self.count) % replicates
-        if window := self.level.window:
-            tally = replace(tally, above=count_above(samples, window, replicate, replicates))
-        sums = [np.bincount(replicate, x, replicates) for x in (samples.fine, samples.diff)]
-        return replace(tally, sums=np.array(sums))
+        """Return the task's summary."""
+        return self.task(self.sampler(backend))
 
-    def samples(self, backend: Backend) -> Samples:
-        """Draw the level's term for each scenario."""
-        return self.sampling._sample(backend, self.level, self.scenarios(backend))
-
-    def scenarios(self, backend: Backend) -> Scenarios:
+    def sampler(self, backend: Backend) -> InnerSampler:
         """Draw the scenarios."""
-        uniforms = self.sampling._uniforms(backend, self.level, self.first, self.count)
+        stream = Stream(self.key, self.level, Purpose.SCENARIO)
+        uniforms = backend.uniforms(stream, self.first, self.count)
+        if self.replicates:
+            self._make_quasi_random(stream, uniforms)
         if self.stratum is not None:
             low, high = self.stratum
             uniforms[0] = np.minimum(low + (high - low) * uniforms[0], 1 - 2.0**-53)
         numbers = np.arange(self.first, self.first + self.count, dtype=np.uint64)
-        return backend.scenarios(numbers, uniforms)
-
-    @property
-    def typical_work(self) -> int:
-        """A guess at the inner samples that it will draw."""
-        return self.count * self.sampling._typical_work(self.level.number)
+        scenarios = backend.scenarios(numbers, uniforms)
+        return InnerSampler(backend, scenarios, stream, self.threshold, self.replicates > 0)
 
     def split(self, backend: Backend) -> Iterator[Self]:
         """Cut into pieces that bound the memory and keep several workers busy."""
         model = backend.model
-        normals = self.sampling._typical_work(self.level.number) * model.inner_dim
+        normals = self.work * model.inner_dim
         largest = min(
             backend.chunk_normals // normals,
             backend.chunk_scenarios * 32 // max(model.outer_dim, backend.inner.width, 32),
@@ -114,3 +65,13 @@ class Chunk:
         for i in range(pieces):
             start, end = self.count * i // pieces, self.count * (i + 1) // pieces
             yield replace(self, first=self.first + start, count=end - start)
+
+    def _make_quasi_random(self, stream: Stream, uniforms: Floats) -> None:
+        """Deal scenarios out to the scrambles in turn; the plain uniforms fill in the low bits."""
+        first, count, each = self.first, self.count, self.replicates
+        points = np.arange(first // each, -(-(first + count) // each)).astype(np.uint32)
+        dims = min(len(uniforms), sobol.OUTER_DIMS)
+        seeds = scramble_seeds(stream, np.arange(each, dtype=np.uint64), dims)
+        x = sobol.points(points, dims)[:, :, None]
+        words = sobol.scramble(x, seeds[:, None, :]).reshape(dims, -1)[:, first % each :][:, :count]
+        uniforms[:dims] = np.minimum((words + uniforms[:dims]) * 2.0**-32, 1 - 2.0**-53)

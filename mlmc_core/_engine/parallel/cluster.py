@@ -21,8 +21,10 @@ from ..._errors import ModelError
 from ..backends.base import Backend
 from .chunks import Chunk
 
-#: Tasks in flight for each thread of the cluster.
+#: A short run is cut into at least this many tasks for each thread of the cluster.
 TASKS_PER_THREAD = 3
+#: This many times more may wait: an adaptive cluster grows only on over 5 s of work per thread.
+BACKLOG = 8
 #: Chunks in a task, at most: a second or two of work, against milliseconds to schedule it.
 CHUNKS_PER_TASK = 64
 CONNECT_SECONDS = 5
@@ -73,7 +75,7 @@ class Cluster:
         self._window, self._recount_at = 0, 0.0
 
     def map(self, chunks: Iterable[Chunk]) -> Generator[Any, None, None]:
-        """Yield each chunk's result in order, with only a few tasks per thread in flight."""
+        """Yield each chunk's result in order, with a bounded number of tasks in flight."""
         from distributed import KilledWorker
 
         try:
@@ -81,7 +83,7 @@ class Cluster:
                 # A partial, so that Dask does not search every chunk for futures.
                 work = functools.partial(_work, self._recipe, task)
                 self._pending.append(self._client.submit(work, key=f"mlmc-{uuid.uuid4().hex}"))
-                while len(self._pending) >= self._window:
+                while len(self._pending) >= BACKLOG * self._window:
                     yield from self._oldest()
             while self._pending:
                 yield from self._oldest()
@@ -160,7 +162,7 @@ def _work(recipe: _Recipe, chunks: list[Chunk]) -> list[Any]:
             backend = _backends[recipe.job] = recipe.kind(_load(recipe.model))
             for job in list(_backends)[:-8]:
                 del _backends[job]
-        backend.prepare(quasi=chunks[0].sampling._replicates > 0)
+        backend.prepare(quasi=chunks[0].replicates > 0)
     return [chunk(backend) for chunk in chunks]
 
 

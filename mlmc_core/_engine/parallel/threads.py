@@ -28,7 +28,7 @@ class Threads:
         """Yield each chunk's result in order, with only a few in flight."""
         pending: deque[Future[Any]] = deque()
         for chunk in chunks:
-            self._prepare(quasi=chunk.sampling._replicates > 0)
+            self._prepare(quasi=chunk.replicates > 0)
             pending.append(self._pool.submit(chunk, self._backend))
             if len(pending) > 4 * self._workers:
                 yield _result(pending.popleft())

@@ -8,8 +8,7 @@ from known import MODEL, REFERENCE, VAR
 import mlmc_core as mlmc
 from mlmc_core._engine.backends import make_backend
 from mlmc_core._engine.backends.base import Blocks
-from mlmc_core._engine.parallel.chunks import Chunk
-from mlmc_core._engine.streams.philox import Purpose, inner_normals, make_key
+from mlmc_core._engine.streams.philox import Purpose, Stream, inner_normals, make_key
 from mlmc_core.estimators.level import Level
 from mlmc_core.method.payoffs import HEAVISIDE
 from mlmc_core.studies import near_threshold
@@ -121,17 +120,18 @@ def algorithm_1(draw, level, n0, r, confidence):
 @pytest.mark.parametrize("number", range(5))
 def test_algorithm_1_is_as_printed(number):
     backend = make_backend(mlmc.Model(lambda y, z, p: 0.3 * y[0] + z[0], 1), "numpy")
-    level = Level(make_key(5), number, 0.0, HEAVISIDE, coupled=False)
-    chunk = Chunk(mlmc.Adaptive(n0=6, r=1.3, confidence=2), level, 0, 300)
-    samples, scenarios = chunk.samples(backend), chunk.scenarios(backend)
+    level = Level(mlmc.Adaptive(n0=6, r=1.3, confidence=2), make_key(5), number, 0.0, HEAVISIDE)
+    sampler = level.chunk(0, 300).sampler(backend)
+    samples, scenarios = level.samples(sampler), sampler.scenarios
+    stream = Stream(level.key, number, Purpose.PILOT)
     for i in range(300):
 
         def draw(n, i=i):
-            z = inner_normals(level.stream(Purpose.PILOT), scenarios.numbers[[i]], 1, n, n)
+            z = inner_normals(stream, scenarios.numbers[[i]], 1, n, n)
             return 0.3 * scenarios.values[i, 0] + z.ravel().astype(float)
 
         n, drawn = algorithm_1(draw, number, 6, 1.3, 2)
-        assert (samples.inner_samples[i], samples.work[i]) == (n, n + drawn)
+        assert (samples.inner_samples[i], sampler.work[i]) == (n, n + drawn)
 
 
 @pytest.mark.parametrize(

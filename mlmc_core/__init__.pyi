@@ -1,0 +1,29 @@
+from ._errors import ModelError as ModelError
+from ._errors import SlowModelWarning as SlowModelWarning
+from ._errors import WorkLimitError as WorkLimitError
+from .beyond.sequential import Sequential as Sequential
+from .books.book import OptionBook as OptionBook
+from .books.risk import BookRisk as BookRisk
+from .books.risk import book_risk as book_risk
+from .estimators.any_level import multilevel as multilevel
+from .estimators.convergence import ConvergenceTest as ConvergenceTest
+from .estimators.convergence import convergence_test as convergence_test
+from .estimators.diagnosis import Diagnosis as Diagnosis
+from .estimators.diagnosis import diagnose as diagnose
+from .estimators.expectations import expected_excess as expected_excess
+from .estimators.expectations import loss_probability as loss_probability
+from .estimators.expectations import nested_expectation as nested_expectation
+from .estimators.result import Result as Result
+from .estimators.risk_measures import expected_shortfall as expected_shortfall
+from .estimators.risk_measures import value_at_risk as value_at_risk
+from .estimators.single_level import adaptive_nested as adaptive_nested
+from .estimators.single_level import uniform_nested as uniform_nested
+from .estimators.statistics import level_statistics as level_statistics
+from .estimators.strata import Strata as Strata
+from .method import Adaptive as Adaptive
+from .method import Fixed as Fixed
+from .method import Scheme as Scheme
+from .models.model import Model as Model
+from .models.problem import ModelProblem as ModelProblem
+
+__version__: str

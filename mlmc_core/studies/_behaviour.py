@@ -1,0 +1,49 @@
+"""Tiny fixed runs that stand for the code behind a saved result.
+
+If they give what they gave when the result was saved, the code is taken to be the same. So a new
+comment keeps hours of results, while a changed algorithm, scheme or model does not.
+"""
+
+from collections.abc import Callable, Iterable
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from ..estimators.expectations import loss_probability
+from ..estimators.statistics import level_statistics
+from ..method import Fixed, Scheme
+from ..models.model import Model
+
+_EASY = Model(lambda y, z, p: y[0] + 2 * z[0], inner_dim=1)
+_FIXED: dict[str, Any] = {"seed": 0, "backend": "numpy", "workers": 1, "progress": False}
+
+
+def behaviour(function: Callable[..., Any], model: Model, named: dict[str, Any]) -> list[float]:
+    """Return some numbers that change when what `function` does with these arguments changes."""
+    how = {name: named[name] for name in ("sampling", "method", "payoff") if name in named}
+    numbers = _levels(model, -1e3, [0], sampling=Fixed(4), payoff="max")
+    if function is level_statistics:
+        numbers += _levels(_EASY, 0.5, range(4), **how)
+    else:
+        if not function.__module__.startswith("mlmc_core."):
+            # We cannot know what arguments another's function takes, so one of ours stands in.
+            function, how = loss_probability, {"sampling": how.get("sampling")}
+        tol = 0.01 if "threshold" in signature(function).parameters else 0.2
+        result = function(_EASY, 0.3, tol, **how, **_FIXED)
+        numbers += [result.value, result.rmse, result.work]
+    if isinstance(scheme := how.get("sampling"), Scheme):
+        numbers += [_mean_size(scheme, level) for level in (4, 6, 8, 10)]
+    return [float(f"{x:.7g}") for x in numbers]
+
+
+def _levels(model: Model, threshold: float, levels: Iterable[int], **how: Any) -> list[float]:
+    table = level_statistics(model, threshold, levels=levels, samples=48, **how, **_FIXED)
+    return list(table[["work", "mean_fine", "var_fine", "var_diff"]].sum())
+
+
+def _mean_size(scheme: Scheme, level: int) -> float:
+    """Ask for the sizes of a deep level, on made-up pilots that cost nothing."""
+    means = np.geomspace(1e-4, 1, 40)
+    sizes = scheme.sizes(level, 40, lambda which, n: (means[which], np.ones(40)[which]))
+    return float(np.log(sizes).mean())

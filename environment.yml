@@ -9,12 +9,14 @@ dependencies:
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - lazy-loader>=0.4
+  - llvmlite>=0.44
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2
   - papermill>=2.6
+  - platformdirs>=3.0
   - scipy>=1.13
   - tqdm>=4.66
   - pip

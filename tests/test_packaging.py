@@ -52,6 +52,12 @@ def test_a_wheel_reproduces_a_figure_in_an_empty_folder(tmp_path):
     assert where.startswith(str(site))
     python("-m", "mlmc_core", "reproduce", "1")
     assert (empty / "figures/fig1_inner_samples.png").stat().st_size > 10_000
+    by_hand = (
+        "import mlmc_core as m, mlmc_core.studies as s; p = m.ModelProblem(); "
+        "s.Study('fig4_complexity').estimate(m.loss_probability, p, p.value_at_risk(0.025), "
+        "0.02 * 0.025, sampling=m.Fixed())"
+    )
+    assert python("-c", by_hand).startswith("Loading committed runs")
 
 
 def test_the_readme_example_runs(capsys):

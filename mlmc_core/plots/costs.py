@@ -31,7 +31,7 @@ def cost(table: pd.DataFrame, ax: Axes | None = None, y: str = "work", x: str = 
         ax.errorbar(middle.index, middle, bars, elinewidth=0.8, **style)
     if is_line.any():
         lines = ax.plot([], [], "-", [], [], "o", color="0.4", markerfacecolor="none")
-        ax.legend(lines, ["predicted from the levels", "real runs"], loc="lower left")
+        ax.legend(lines, ["predicted", "real runs"], loc="upper right")
     ax.set(xlabel=x, ylabel=UNITS.get(y, y), xscale="log", yscale="log")
     wide = table[x].max() > 150 * table[x].min()
     ax.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))

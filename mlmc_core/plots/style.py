@@ -105,7 +105,7 @@ def each_series(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, A
 def shared_legend(figure: Figure, ax: Axes) -> None:
     """Put one panel's series in a legend above the whole figure."""
     handles, labels = ax.get_legend_handles_labels()
-    columns = len(labels) if len(labels) <= 6 and len("".join(labels)) < 100 else 4
+    columns = min(len(labels), 6 if figure.get_figwidth() > 7 else 3)
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, columnspacing=1.2)
 
 
@@ -118,9 +118,9 @@ def by_level(ax: Axes | None, ylabel: str, log: bool = True) -> Axes:
 
 
 def measured(ax: Axes, x: Any, y: Any, error: Any, **style: Any) -> None:
-    """Draw |y| with bars of two standard errors or, within three of zero, its upper bound."""
+    """Draw |y| with bars of two standard errors or, within four of zero, its upper bound."""
     x, y, bar = np.broadcast_arrays(x, np.abs(np.asarray(y, float)), 2 * np.asarray(error, float))
-    resolved = y > 1.5 * bar
+    resolved = y > 2 * bar
     ax.errorbar(
         x, np.where(resolved, y, np.nan), np.where(resolved, bar, 0), elinewidth=0.8, **style
     )

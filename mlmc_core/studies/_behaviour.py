@@ -29,7 +29,7 @@ def behaviour(function: Callable[..., Any], model: Model, named: dict[str, Any])
         if not function.__module__.startswith("mlmc_core."):
             # We cannot know what arguments another's function takes, so one of ours stands in.
             function, how = loss_probability, {"sampling": how.get("sampling")}
-        tol = 0.01 if "threshold" in signature(function).parameters else 0.2
+        tol = 0.005 if "threshold" in signature(function).parameters else 0.2
         result = function(_EASY, 0.3, tol, **how, **_FIXED)
         numbers += [result.value, result.rmse, result.work]
     if isinstance(scheme := how.get("sampling"), Scheme):

@@ -166,7 +166,7 @@ class Study:
         if self._out is not None:
             self._parameters |= {name: np.asarray(x).tolist() for name, x in parameters.items()}
             save_pictures(self._out, self._figure, figure)
-            table = data.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+            table = data.to_csv(index=False, float_format="%.13g", lineterminator="\n")
             write_atomically(data_path(self._out, self._figure), table)
             write_pieces(self._out / "runs" / f"{self._figure}.json", self._used)
             record_figure(self._out, self._figure, {**self._summary(), "data": digest(table)})

@@ -71,8 +71,8 @@ def ideal_exponent(
         return power_law(1 / tols, work(tols, *tables) / (np.log(tols) ** 2 if log else 1))
 
     def shaken(table: pd.DataFrame) -> pd.DataFrame:
-        columns = ("work", "mean_diff", "var_diff")
-        return table.assign(**{c: rng.normal(table[c], table[f"{c}_se"]) for c in columns})
+        new = {c: rng.normal(table[c], table[f"{c}_se"]) for c in ("work", "mean_diff", "var_diff")}
+        return table.assign(**new).assign(var_diff=np.abs(new["var_diff"]))
 
     value, error, _ = fit(tables)
     spread = np.std([fit(map(shaken, tables)).value for _ in range(6)], ddof=1)

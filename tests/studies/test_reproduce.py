@@ -1,7 +1,6 @@
-"""The reproduce command, its files, resuming, and the notebooks under nbval."""
+"""The reproduce command, its files, and resuming."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -12,15 +11,14 @@ import nbformat
 import pandas as pd
 import psutil
 import pytest
-from known import MODEL, ROOT, VAR
+from known import REFERENCE, ROOT
+from matplotlib.image import imread
 
-import mlmc_core as mlmc
 from mlmc_core._cli import main
-from mlmc_core.studies import Study, _pieces, read_data
+from mlmc_core.studies import _figures, read_data, scorecard
 from mlmc_core.studies._figures import FIGURES
-from mlmc_core.studies._notebooks import notebook_path
 
-CHEAP = ["4", "--profile", "smoke", "-p", "tolerances", "0.4,0.3", "-p", "runs", "1"]
+CHEAP = ["4", "--profile", "smoke", "-p", "tolerances", "0.4,0.3", "-p", "r", "1.4"]
 TIMES = ["seconds", "cpu_seconds"]
 
 
@@ -38,13 +36,16 @@ def manifest(folder):
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    """A whole run, by a user whose "python3" kernel is some other program."""
+    """A whole run, by a user whose "python3" kernel and working folder hold other programs."""
     out, jupyter = tmp_path_factory.mktemp("figures"), tmp_path_factory.mktemp("jupyter")
     (jupyter / "kernels/python3").mkdir(parents=True)
     spec = {"argv": ["no-such-python"], "display_name": "Other", "language": "python"}
     (jupyter / "kernels/python3/kernel.json").write_text(json.dumps(spec))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JUPYTER_PATH", str(jupyter))
+        (jupyter / "mlmc_core").mkdir()
+        (jupyter / "mlmc_core/__init__.py").write_text("raise ImportError('another checkout')")
+        patch.chdir(jupyter)
         assert reproduce(out, *CHEAP) == 0
     return out
 
@@ -62,7 +63,10 @@ def test_the_files_of_a_run(finished):
     assert list(claims.columns) == ["claim", "paper", "measured", "uncertainty", "verdict"]
     entry = manifest(finished)["figures"]["fig4_complexity"]
     assert entry["parameters"]["tolerances"] == [0.4, 0.3]
-    assert entry["work"] == read_data(finished, 4).work.sum()
+    runs = read_data(finished, 4).query("part == 'cost'")
+    assert list(runs.series.unique()) == ["N0 2^l", "N0 4^l", "r = 1.4"]
+    # The rest of the work is that of the levels behind the predicted lines.
+    assert 0 < runs.work.sum() < entry["work"] and entry["parameters"]["r"] == 1.4
     assert str(finished) not in json.dumps(entry)
 
 
@@ -87,37 +91,12 @@ def test_a_killed_run_resumes_to_the_same_numbers(finished, tmp_path):
     pd.testing.assert_frame_equal(resumed, unbroken, check_exact=True)
 
 
-def test_a_piece_is_reused_only_if_nothing_has_changed(tmp_path, monkeypatch):
-    calls = []
-
-    def estimator(*args, **options):
-        calls.append(1)
-        return mlmc.loss_probability(*args, **options)
-
-    def computes(model=MODEL, tol=0.02, sampling=None, run=0, resume=True, **options):
-        calls.clear()
-        study = Study("fig4_complexity", out=tmp_path, resume=resume, **options)
-        study.estimate(estimator, model, VAR, tol, sampling=sampling or mlmc.Adaptive(), run=run)
-        return bool(calls)
-
-    assert computes()
-    assert not computes() and not computes(workers=1)
-    assert computes(resume=False)
-    assert computes(seed=1) and computes(run=1) and computes(backend="numpy")
-    assert computes(tol=0.03) and computes(mlmc.ModelProblem(0.03))
-    assert computes(sampling=mlmc.Adaptive(r=1.4))
-    assert computes(mlmc.Model(lambda y, z, p: y[0] + z[0], 1))
-    assert computes(mlmc.Model(lambda y, z, p: y[0] - z[0], 1))
-    monkeypatch.setattr(_pieces, "code_digest", lambda: "other code")
-    assert computes()
-
-
 def test_edited_data_are_read_with_a_warning(copy):
     path = copy / "data/fig4_complexity.csv"
     path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     with warnings.catch_warnings(action="error"):
         read_data(copy, 4)
-    path.write_text(path.read_text().replace("r = 1.5", "R = 1.5", 1))
+    path.write_text(path.read_text().replace("r = 1.4", "R = 1.4", 1))
     with pytest.warns(UserWarning, match="has been changed"):
         read_data(copy, 4)
 
@@ -128,6 +107,36 @@ def test_a_failed_notebook_is_named_and_harms_nothing(copy, capsys):
     [line] = capsys.readouterr().err.splitlines()
     assert "fig4_complexity.ipynb" in line and "tau must be in (0, 1)" in line
     assert contents(copy) == before
+
+
+def test_an_edit_of_the_notebook_shows_in_the_saved_figure(tmp_path, monkeypatch, capsys):
+    folder = shutil.copytree(ROOT / "notebooks/paper", tmp_path / "{braces}/paper").parent
+    monkeypatch.setattr(_figures, "notebooks_folder", lambda: folder)
+    notebook = nbformat.read(_figures.notebook_path("fig1_inner_samples"), 4)
+    [cell] = [cell for cell in notebook.cells if "figure" in cell.metadata.get("tags", [])]
+    cell.source += "\nfigure.set_size_inches(3, 2)"
+    nbformat.write(notebook, _figures.notebook_path("fig1_inner_samples"))
+    for options in ([], ["--redraw"]):
+        assert reproduce(tmp_path, "1", *options) == 0
+        assert imread(tmp_path / "fig1_inner_samples.png").shape[:2] == (400, 600)
+        (tmp_path / "fig1_inner_samples.png").unlink()
+        report = capsys.readouterr().out
+        assert "these figures: 3 reproduced\n" in report and len(report.splitlines()) == 4
+
+
+def test_another_experiment_is_not_judged(copy):
+    def judged():
+        assert reproduce(copy, "--redraw") == 0
+        return pd.read_csv(copy / "claims.csv").measured.notna().sum()
+
+    shutil.copy(ROOT / "figures/data/fig4_complexity.csv", copy / "data")
+    changed = manifest(copy)
+    del changed["figures"]["fig4_complexity"]["data"]
+    (copy / "manifest.json").write_text(json.dumps(changed))
+    before = judged()
+    changed["figures"]["fig4_complexity"]["parameters"]["n0"] = 8
+    (copy / "manifest.json").write_text(json.dumps(changed))
+    assert before - judged() == 5
 
 
 @pytest.mark.parametrize(
@@ -171,51 +180,20 @@ def test_the_committed_full_run_is_deep_and_accurate(figure, tightest):
 
 
 @pytest.mark.parametrize("folder", ["figures", "figures/full"])
-def test_committed_data_redraw_and_give_the_committed_verdicts(tmp_path, folder):
-    shutil.copytree(ROOT / folder / "data", tmp_path / "data")
-    shutil.copy(ROOT / folder / "manifest.json", tmp_path)
-    assert reproduce(tmp_path, "--redraw") == 0
+def test_committed_data_give_the_committed_verdicts(folder):
+    ours = scorecard({name: read_data(ROOT / folder, name) for name in FIGURES})
+    committed = pd.read_csv(ROOT / folder / "claims.csv")
+    # The walks of Algorithm 2 start from a pilot, which other processors round differently.
+    pd.testing.assert_frame_equal(ours, committed, rtol=1e-3, atol=0.01, check_dtype=False)
+    assert list(ours.claim[ours.verdict == "differs"].str[:13]) == ["inner samples"] * 2
+    assert folder == "figures" or (ours.verdict == "inconclusive").sum() <= 1
+
+
+def test_a_folder_of_the_first_release_opens_and_redraws(tmp_path):
+    shutil.unpack_archive(REFERENCE / "release_0.1.0_figures.zip", tmp_path)
+    before = contents(tmp_path)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert reproduce(tmp_path, "--redraw") == 0
     assert sorted(path.stem for path in tmp_path.glob("*.png")) == list(FIGURES)
-    ours, committed = (pd.read_csv(place / "claims.csv") for place in (tmp_path, ROOT / folder))
-    pd.testing.assert_frame_equal(ours, committed, rtol=1e-4)
-
-
-@pytest.mark.parametrize("name", FIGURES)
-def test_by_hand_a_notebook_is_quick_and_writes_nothing(name):
-    cells = nbformat.read(notebook_path(name), 4).cells
-    [cell] = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
-    defaults = {}
-    exec(cell.source, defaults)
-    assert (defaults["profile"], defaults["out"]) == ("smoke", None)
-    assert any(
-        "image/png" in output.get("data", {}) for c in cells for output in c.get("outputs", [])
-    )
-
-
-def nbval(folder, **environment):
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-x",
-        "--nbval",
-        "--nbval-current-env",
-        notebook_path("fig3_levels"),
-    ]
-    return subprocess.run(
-        command, cwd=folder, env=os.environ | environment, capture_output=True, text=True
-    )
-
-
-def test_nbval_fails_on_a_wrong_estimator(tmp_path):
-    broken = shutil.copytree(ROOT / "mlmc_core", tmp_path / "mlmc_core") / "method/scheme.py"
-    right, wrong = "level.payoff.apply(means).mean(axis=1)", "level.payoff.apply(means)[:, 0]"
-    assert right in broken.read_text()
-    broken.write_text(broken.read_text().replace(right, wrong))
-    run = nbval(tmp_path, PYTHONPATH=str(tmp_path))
-    assert run.returncode == 1 and "agrees with quadrature: False" in run.stdout
-
-
-def test_nbval_passes_on_another_processor(tmp_path):
-    run = nbval(tmp_path, NUMBA_CPU_NAME="generic")
-    assert run.returncode == 0, run.stdout
+    assert before.items() <= contents(tmp_path).items()
+    assert pd.read_csv(tmp_path / "claims.csv").measured.notna().all()

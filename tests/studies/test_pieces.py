@@ -7,7 +7,7 @@ import pytest
 from known import MODEL, ROOT, VAR, Tripling
 
 import mlmc_core as mlmc
-from mlmc_core.estimators import driver
+from mlmc_core.estimators import ledger
 from mlmc_core.method import antithetic
 from mlmc_core.studies import Study, read_data
 
@@ -47,7 +47,7 @@ def test_changed_behaviour_is_run_again(computes, monkeypatch):
     assert computes()
     monkeypatch.setattr(antithetic, "antithetic_payoffs", whole)
     assert computes()
-    monkeypatch.setattr(driver, "SEARCH", 16)
+    monkeypatch.setattr(ledger, "floored_variance", lambda sample, _: sample.variance)
     assert computes()
 
 

@@ -2,14 +2,16 @@
 
 import argparse
 import json
+import re
 import sys
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._files import write_atomically
-from ..books.cells import readings
-from ..books.risk import BookRisk, book_risk
-from ..estimators.job import MAX_WORK
+
+if TYPE_CHECKING:
+    from ..books.risk import BookRisk
 
 #: Raised only when a key of the JSON output changes its meaning or goes away.
 FORMAT_VERSION = 1
@@ -31,17 +33,29 @@ def number_or_path(written: str) -> float | Path:
     try:
         return number(written)
     except argparse.ArgumentTypeError:
+        from ..books.cells import readings
+
         if readings(written) != (None, None):
             raise
         return Path(written)
+
+
+def number_or_tenor(written: str) -> float | str:
+    """Read a number of years, and leave the likes of 10d to the book."""
+    return written if re.fullmatch(r"[\d.]+ ?[A-Za-z]+", written) else number(written)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
     add("book", type=Path, help="a CSV or xlsx file with one row for each position")
-    add("--eta", type=number, required=True, help="the probability of the tail, such as 0.025")
-    add("--horizon", type=number, required=True, help="in years, such as 1/52")
+    add("--eta", type=number, required=True, help="the tail's probability: 0.01 for the 99%% level")
+    add(
+        "--horizon",
+        type=number_or_tenor,
+        required=True,
+        help="in years, such as 1/52, or 10d (trading days, 252 to the year), 2w, 1m or 1y",
+    )
     add("--rate", type=number, required=True, help="the risk-free rate, such as 0.03")
     add(
         "--correlation",
@@ -50,6 +64,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NUMBER|FILE",
         help="one correlation for all pairs of underlyings, or a matrix (default: 0)",
     )
+    add(
+        "--market",
+        type=Path,
+        metavar="FILE",
+        help="each underlying's spot, volatility, drift or dividend_yield",
+    )
+    add("--today", metavar="DATE", help="the day from which expiry dates count (default: today)")
+    add("--date-order", choices=("dmy", "mdy"), help="how to read dates such as 04/03/2027")
     accuracy = parser.add_mutually_exclusive_group().add_argument
     accuracy("--tol", type=number, help="the root-mean-square error, in money")
     accuracy("--rel-tol", type=number, help="the same as a share of the answer (default: 0.01)")
@@ -57,27 +79,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON in place of text")
     add("--plot", type=Path, metavar="FILE", help="save a picture as .png, .pdf or .svg")
     add("--backend", default="auto", help="auto, numba, numpy or cupy")
-    add("--workers", type=int, help="the number of threads (default: all cores)")
-    add("--max-work", type=number, default=MAX_WORK, help="the most inner samples to draw")
+    add("--workers", type=int, help="the number of threads (default, or -1: all cores)")
+    add("--max-work", type=number, help="the most inner samples to draw")
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the figures, and only then draw: a picture that fails must not lose them."""
+    from ..books.risk import book_risk
+
     kind = args.plot.suffix[1:].lower() if args.plot else None
     if kind is not None and kind not in PICTURES:
         raise ValueError(f"--plot must end in .png, .pdf or .svg, not {args.plot.name!r}")
-    for path in (args.book, args.correlation):
+    for path in (args.book, args.correlation, args.market):
         if isinstance(path, Path) and (path.is_dir() or not path.expanduser().exists()):
             raise ValueError(f"there is no file {str(path)!r}")
-    names = "eta horizon rate correlation tol rel_tol seed backend workers max_work".split()
-    risk = book_risk(args.book, **{name: getattr(args, name) for name in names})
+    names = "eta horizon rate correlation market today date_order tol rel_tol seed backend workers"
+    given = {name: getattr(args, name) for name in [*names.split(), "max_work"]}
+    with warnings.catch_warnings():
+        warnings.showwarning = _show
+        risk = book_risk(args.book, **{k: value for k, value in given.items() if value is not None})
     print(json.dumps(_record(risk), indent=2) if args.json else risk)
     sys.stdout.flush()
     if kind:
         write_atomically(args.plot, risk.plot().render(kind))
 
 
-def _record(risk: BookRisk) -> dict[str, Any]:
+def _show(message: Warning | str, *where: Any, **more: Any) -> None:
+    print(f"mlmc risk: warning: {message}", file=sys.stderr)
+
+
+def _record(risk: "BookRisk") -> dict[str, Any]:
     book, fields = risk.book, ("value", "rmse", "converged", "work", "seconds")
     return {
         "format_version": FORMAT_VERSION,
@@ -91,4 +122,11 @@ def _record(risk: BookRisk) -> dict[str, Any]:
         "book_value": {"value": book.value, "rmse": book.value_rmse},
         "value_at_risk": {name: getattr(risk.value_at_risk, name) for name in fields},
         "expected_shortfall": {name: getattr(risk.expected_shortfall, name) for name in fields},
+        "confidence": round(1 - risk.eta, 15),
+        "today": book.today and book.today.isoformat(),
+        "sheet": book.sheet,
+        "unused_columns": book.unused_columns,
+        "correlation_change": book.correlation_change,
+        "notes": book.notes,
+        "warnings": risk.warnings,
     }

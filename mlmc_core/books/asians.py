@@ -29,6 +29,7 @@ class Asians(NamedTuple):
     `early` holds the places of the first fixings: as many as any option has before the horizon.
     """
 
+    dividend_yield: Any
     sign: Any
     strike: Any
     volatility: Any
@@ -42,6 +43,7 @@ class Asians(NamedTuple):
         dates = fixing_dates(rows)
         places = calendar.place(dates, rows.underlying.to_numpy())
         return cls(
+            rows.dividend_yield.to_numpy(),
             rows.sign.to_numpy(),
             (rows.strike / rows.spot).to_numpy(),
             rows.volatility.to_numpy(),
@@ -75,7 +77,7 @@ class Outlook:
     def __init__(
         self, option: Asians, rate: float, elapsed: float = 0, price: Any = 1, fixed: Any = ()
     ):
-        period = option.maturity / FIXINGS
+        period, carry = option.maturity / FIXINGS, rate - option.dividend_yield
         self.sign, self.strike = option.sign, option.strike
         # Each fixing's weight in the mean times the price now, and the time it adds to the path.
         self.shares, times = [price / FIXINGS] * FIXINGS, [period] * FIXINGS
@@ -90,8 +92,8 @@ class Outlook:
             return [usual if time is period else function(time) for time in times]
 
         self.spreads = by_step(lambda time: option.volatility * np.sqrt(time))
-        self.trends = by_step(lambda time: (rate - option.volatility**2 / 2) * time)
-        growths = accumulate(by_step(lambda time: np.exp(rate * time)), np.multiply)
+        self.trends = by_step(lambda time: (carry - option.volatility**2 / 2) * time)
+        growths = accumulate(by_step(lambda time: np.exp(carry * time)), np.multiply)
         self.forwards = [share * x for share, x in zip(self.shares, growths, strict=True)]
 
         # The log of the geometric mean is a multiple of the standard normal `direction` . z.

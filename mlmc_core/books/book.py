@@ -8,6 +8,7 @@ in "Sub-sampling and other considerations for efficient risk estimation in large
 
 import functools
 import math
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,14 @@ from .correlation import read_correlation
 from .europeans import Europeans
 from .lottery import Floats
 from .positions import read_positions
+from .remarks import Remarks, warn
 from .sheets import Source
+from .times import read_horizon, read_today
 
 #: Paths for the part of today's value that has no closed form.
 VALUE_PATHS = 2**17
+#: The column of the dividend yield in a family's table.
+YIELD = 4
 
 
 def inner(y: Any, z: Any, p: Any) -> Any:
@@ -37,7 +42,7 @@ def inner(y: Any, z: Any, p: Any) -> Any:
         (p.asian_tickets, p.asians, _asians),
     ):
         if len(tickets):
-            weight, level, delta, curvature, *terms = lottery.draw(tickets, table, u)
+            weight, level, delta, curvature, *terms = _draw(tickets, table, u, p.dividends)
             option: Any = unpack(terms)
             move = market.look_up(y, p, market.Block.PRICE, option.place) - 1
             control = level + (delta + curvature * move) * move
@@ -45,18 +50,27 @@ def inner(y: Any, z: Any, p: Any) -> Any:
     return loss
 
 
+def _draw(tickets: Any, table: Any, u: Any, dividends: bool) -> list[Any]:
+    """Return a position's weight, control and terms. A book without dividends stores no yields."""
+    row = lottery.draw(tickets, table, u)
+    return row if dividends else [*row[:YIELD], 0.0, *row[YIELD:]]
+
+
 def _asians(terms: list[Any]) -> Asians:
-    return Asians._make([*terms[:5], terms[5:]])
+    return Asians._make([*terms[:6], terms[6:]])
 
 
-def _fit_control(options: Europeans | Asians, horizon: float, rate: float) -> tuple[Any, Floats]:
+def _fit_control(
+    options: Europeans | Asians, volatility: Floats, horizon: float, rate: float
+) -> tuple[Any, Floats]:
     """Fit a quadratic in the price's move to each option, and guess the size of what is left.
 
     A fit over likely moves, unlike a derivative, stays sane next to a barrier or to maturity.
-    A poor fit or a poor guess costs time, never accuracy.
+    The underlying's `volatility` says which are likely. A poor fit or a poor guess costs time, never
+    accuracy.
     """
     nodes, weights = hermite_e.hermegauss(5)
-    spread = options.volatility * np.sqrt(np.minimum(options.maturity, horizon))
+    spread = np.maximum(volatility, 1e-4) * np.sqrt(np.minimum(options.maturity, horizon))
     scale = np.minimum(spread, 0.3)  # Keeps the prices above zero.
     values = np.array([options.closed_form(1 + x * scale, horizon, rate) for x in nodes])
     powers = np.vander(nodes, 3, increasing=True)
@@ -71,20 +85,28 @@ class OptionBook(Model):
     """The loss of a book of stocks and options: its value today minus its value at the horizon.
 
     The underlyings are correlated geometric Brownian motions, with their own drift up to the
-    horizon and the risk-free rate after it. docs/books.md describes the file and the contracts.
+    horizon and the risk-free rate, less their dividend yield, after it. docs/books.md describes
+    the files and the contracts.
 
     Parameters
     ----------
     positions : path or pandas.DataFrame
         A CSV or xlsx file, or a table, with a row for each position and the columns `underlying,
-        spot, volatility, drift, type, strike, maturity, quantity`, and `barrier` where needed.
-    horizon : float
-        The risk horizon, in years.
+        type, strike, maturity, quantity`, or their usual aliases. It may also hold each option's
+        `volatility` or `price`, a `barrier`, `side` and `multiplier`, and the market's columns.
+    horizon : float or str
+        The risk horizon, in years, or as "10d" (trading days, 252 to the year), "2w" or "1m".
     rate : float
         The risk-free rate per year, continuously compounded.
     correlation : float, path, pandas.DataFrame or array
         One correlation for every pair of underlyings, or a matrix. A file or a DataFrame names
         them; an array follows the order of `underlyings`.
+    market : path or pandas.DataFrame, optional
+        A row for each `underlying`, with any of `spot, volatility, drift, dividend_yield`.
+    today : datetime.date or str, optional
+        The day from which expiry dates count, actual/365. By default it is this computer's date.
+    date_order : {"dmy", "mdy"}, optional
+        How to read 04/03/2027, if the book's other dates do not show it.
 
     Attributes
     ----------
@@ -92,18 +114,66 @@ class OptionBook(Model):
         Their names, in order of first appearance.
     size : int
         The number of positions read.
+    notes : tuple of str
+        How the files were read, and which defaults were used.
+    warnings : tuple of str
+        Why the answer may not be the one wanted. Each is also issued as a `UserWarning`.
+    unused_columns : tuple of str
+        The columns of `positions` that played no part.
+    sheet : str or None
+        The sheet that was read, if `positions` is a workbook.
+    today : datetime.date or None
+        The day from which dates were counted, if there were any.
+    correlation_change : float
+        The most that a correlation was moved to make the matrix valid.
     """
 
-    def __init__(self, positions: Source, *, horizon: float, rate: float, correlation: Any = 0.0):
-        horizon, rate = checks.number("horizon", horizon, 0, 100), checks.number("rate", rate)
+    # For books that were pickled without them.
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    unused_columns: tuple[str, ...] = ()
+    sheet: str | None = None
+    today: date | None = None
+    correlation_change: float = 0.0
+
+    def __init__(
+        self,
+        positions: Source,
+        *,
+        horizon: float | str,
+        rate: float,
+        correlation: Any = 0.0,
+        market: Source | None = None,
+        today: date | str | None = None,
+        date_order: str | None = None,
+    ):
+        remarks = Remarks()
+        years, rate = read_horizon(horizon, remarks), checks.number("rate", rate)
         if abs(rate) >= 1:
             raise ValueError(f"rate must be in (-1, 1), not {rate:g} (meant as {rate:g}%?)")
-        assets, rows = read_positions(positions)
+        assets, rows = read_positions(
+            positions, market, rate, read_today(today, date_order), date_order, remarks
+        )
         self.underlyings: tuple[str, ...] = tuple(assets.name)
         self.size = len(rows)
-        matrix = read_correlation(correlation, self.underlyings)
+        matrix = read_correlation(correlation, self.underlyings, remarks)
+        # One year is a usual horizon too, but hardly for options that all end sooner.
+        if not isinstance(horizon, str) and (years >= 2 or rows.maturity.max() <= years == 1):
+            problem = f"the horizon {years:g} is read as years, but looks like days"
+            remarks.warnings.append(
+                f"{problem}; write {years:g}d for days, or {years:g}y for years"
+            )
+        self.notes, self.warnings = tuple(remarks.notes), tuple(remarks.warnings)
+        self.unused_columns, self.sheet = tuple(remarks.unused_columns), remarks.sheet
+        self.today, self.correlation_change = remarks.today, remarks.correlation_change
+        for message in self.warnings:
+            warn(message)
+        self._build(assets, _netted(rows), matrix, years, rate)
 
-        rows = _netted(rows)
+    def _build(
+        self, assets: pd.DataFrame, rows: pd.DataFrame, matrix: Floats, horizon: float, rate: float
+    ) -> None:
+        volatility, dividends = assets.volatility.to_numpy(), bool(assets.dividend_yield.any())
         stocks, plain, asian = (rows[rows.family == f] for f in ("stock", "european", "asian"))
         dates = np.append(plain.maturity, fixing_dates(asian))
         calendar = market.Calendar.covering(dates, horizon, len(assets))
@@ -113,7 +183,8 @@ class OptionBook(Model):
         control = np.zeros((3, calendar.places))
         held = (stocks.quantity * stocks.spot).to_numpy()
         places = calendar.place(np.array(horizon), stocks.underlying.to_numpy())
-        control[:2] = np.bincount(places, held, calendar.places)
+        reinvested = np.exp(stocks.dividend_yield.to_numpy() * horizon)
+        control[:2] = np.bincount(places, held * reinvested, calendar.places)
         self._closed_form = float(held.sum())
         for name, part, options in (
             ("european", plain, Europeans.of(plain, calendar)),
@@ -121,14 +192,14 @@ class OptionBook(Model):
         ):
             amount = (part.quantity * part.spot * np.exp(-rate * part.maturity)).to_numpy()
             self._closed_form += float(amount @ options.closed_form(np.ones(len(part)), 0, rate))
-            fit, noise = _fit_control(options, horizon, rate)
+            fit, noise = _fit_control(options, volatility[part.underlying], horizon, rate)
             amount = growth * amount
             control += [np.bincount(options.place, amount * c, calendar.places) for c in fit]
             tickets, chance = lottery.issue_tickets(np.abs(amount) * noise)
             params[f"{name}_tickets"] = tickets
-            params[f"{name}s"] = np.vstack([amount / chance, *fit, *options]).T
+            table = np.vstack([amount / chance, *fit, *options]).T
+            params[f"{name}s"] = table if dividends else np.delete(table, YIELD, axis=1)
 
-        volatility = assets.volatility.to_numpy()
         direction = control[1].reshape(-1, len(assets)).sum(axis=0) * volatility
         barriers = bool(plain.barrier.notna().any())
         many = max(len(params["european_tickets"]), len(params["asian_tickets"])) > lottery.COARSE
@@ -145,13 +216,18 @@ class OptionBook(Model):
             "delta": control[1],
             "curvature": control[2],
             "barriers": barriers,
+            "dividends": dividends,
             "many_tickets": many,
         }
         inner_dim = 1 + (FIXINGS if len(asian) else 0) + many
         super().__init__(inner, inner_dim, market.outer, calendar.places * (1 + barriers), params)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _params={"dividends": False} | state["_params"])
+
     def __repr__(self) -> str:
-        return f"OptionBook(positions={self.size}, underlyings={len(self.underlyings)})"
+        summary = f"OptionBook(positions={self.size}, underlyings={len(self.underlyings)})"
+        return "\n".join([summary, *self.notes])
 
     @property
     def value(self) -> float:
@@ -170,7 +246,8 @@ class OptionBook(Model):
             return 0.0, 0.0
         # A fixed seed, so that a book has one value.
         random = np.random.default_rng(0)
-        weight, _, _, _, *terms = lottery.draw(tickets, table, random.random(VALUE_PATHS))
+        u = random.random(VALUE_PATHS)
+        weight, _, _, _, *terms = _draw(tickets, table, u, self.params["dividends"])
         today = Outlook(_asians(terms), self.params["rate"])
         missed = today.missed(random.standard_normal((FIXINGS, VALUE_PATHS)))
         samples = weight * missed / self.params["growth"]

@@ -12,12 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .lottery import Floats
-from .sheets import Sheet, quoted, text
+from .sheets import Percent, Sheet, Uncalculated, quoted, text
 
+CURRENCIES = "$€£¥"
 _EMPTY = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "#n/a", "nan", "none", "null"}
 _TIDY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
-    | dict.fromkeys("$€£¥", "")
+    | dict.fromkeys(CURRENCIES, "")
 )
 _SIGNED = re.compile(r"'?(?:\((?P<a>.*)\)|- ?(?P<b>.*)|(?P<c>.*?) ?-|\+?(?P<plus>.*))")
 _DIGITS = {
@@ -31,10 +32,17 @@ _DIGITS = {
 _PLAIN = re.compile(r"-?(?:0\.\d+|[1-9]\d*\.(?:\d\d?|\d{4,}))")
 
 
+def is_empty(cell: Any) -> bool:
+    """Tell whether a cell holds nothing, or a sign for nothing such as n/a."""
+    return text(cell).lower().strip(f" {CURRENCIES}") in _EMPTY
+
+
 def readings(cell: Any) -> tuple[float | None, float | None]:
     """Return what a cell means with a decimal point, and with a decimal comma. Empty is NaN."""
     if isinstance(cell, str) and _PLAIN.fullmatch(cell):
         return float(cell), None
+    if isinstance(cell, Percent):
+        cell = cell.value
     if isinstance(cell, Real) and not isinstance(cell, bool):
         return float(cell), float(cell)
     written = unicodedata.normalize("NFKC", text(cell)).lower().translate(_TIDY).strip()
@@ -56,13 +64,20 @@ def readings(cell: Any) -> tuple[float | None, float | None]:
 def distinct(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], list[Any]]:
     """Return the different cells of a column in order of appearance, and which one each row has."""
     codes, cells = pd.factorize(sheet.cells.iloc[:, column], use_na_sentinel=False)
-    return codes, cells.tolist()
+    values = cells.tolist()
+    if sheet.title is not None and Uncalculated() in values:
+        row = int(np.argmax(codes == values.index(Uncalculated())))
+        sheet.fail(row, column, f"its formula was never calculated; {Uncalculated.ADVICE}")
+    return codes, values
 
 
 def read_numbers(
-    sheet: Sheet, columns: Iterable[int], percentages: Collection[int]
+    sheet: Sheet, columns: Iterable[int], percentages: Collection[int], wordy: Collection[int] = ()
 ) -> dict[int, Floats]:
-    """Read columns of numbers. What 1,234 or 1.234 means is settled by the other cells."""
+    """Read columns of numbers. What 1,234 or 1.234 means is settled by the other cells.
+
+    In a `wordy` column, a cell that is no number gives NaN.
+    """
     cells = {column: distinct(sheet, column) for column in columns}
     read = {column: list(map(readings, values)) for column, (_, values) in cells.items()}
     marks = {
@@ -76,6 +91,8 @@ def read_numbers(
         point, comma = pair
         codes, values = cells[column]
         value = comma if point is None else point
+        if value is None and column in wordy:
+            return math.nan
         if value is None or math.isinf(value):
             problem = "is not a number"
         elif column not in percentages and isinstance(values[code], str) and "%" in values[code]:

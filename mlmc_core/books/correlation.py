@@ -10,15 +10,19 @@ import pandas as pd
 
 from .. import _checks as checks
 from .cells import read_numbers
+from .files import read_sheet
 from .lottery import Floats
-from .positions import name_key
-from .sheets import Sheet, Source, quoted, read_sheet, text
+from .names import name_key
+from .remarks import Remarks, some
+from .sheets import Header, Sheet, Source, quoted, text
 
 #: What rounding in the program that wrote a matrix may leave.
 SLACK = 1e-8
+#: How far an entry may move to make a matrix valid.
+MOST_CHANGE = 0.02
 
 
-def read_correlation(source: Any, names: Sequence[str]) -> Floats:
+def read_correlation(source: Any, names: Sequence[str], remarks: Remarks) -> Floats:
     """Return the matrix for `names`, from one number, an array, a DataFrame or a file."""
     size = len(names)
     if isinstance(source, Real):
@@ -38,6 +42,7 @@ def read_correlation(source: Any, names: Sequence[str]) -> Floats:
             f"correlation must be a number, a matrix or a path, not {checks.describe(source)}"
         )
     sheet, rows, columns = _locate(source, names)
+    remarks.name_sheet(sheet, "correlations")
     numbers = read_numbers(sheet, columns, percentages=set(columns))
     given = np.column_stack([numbers[column][rows] for column in columns])
     matrix = np.where(np.isnan(given), given.T, given)  # One triangle is enough.
@@ -50,12 +55,54 @@ def read_correlation(source: Any, names: Sequence[str]) -> Floats:
         if bad.any():
             i, j = np.argwhere(bad)[0]
             sheet.fail(rows[i], columns[j], problem.format(matrix[i, j], matrix[j, i]))
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -SLACK * size:
+    if (least := np.linalg.eigvalsh(matrix)[0]) >= -SLACK * size:
+        return matrix
+    problem = f"{sheet.name}: the correlation matrix is not positive semi-definite"
+    problem += f" (its least eigenvalue is {least:.3g})"
+    if (valid := _nearest_valid(matrix)) is None:
+        blame = np.diag(_negative_part(matrix))
+        worst = [names[i] for i in np.argsort(-blame)[:5] if blame[i] > blame.max() / 5]
         raise ValueError(
-            f"{sheet.name}: the correlation matrix is not positive semi-definite "
-            f"(its least eigenvalue is {least:.3g})"
+            f"{problem}, and changes of up to {MOST_CHANGE} do not mend it; "
+            f"check the correlations among {some(worst)}"
         )
-    return matrix
+    change = np.abs(valid - matrix)
+    i, j = sorted(np.unravel_index(np.argmax(change), change.shape))
+    remarks.correlation_change = float(change[i, j])
+    largest = f"{change[i, j]:.2g}, between {quoted(names[i])} and {quoted(names[j])}"
+    remarks.warnings.append(
+        f"{problem}; used the nearest that is, whose largest change is {largest}"
+    )
+    return valid
+
+
+def _negative_part(matrix: Floats) -> Floats:
+    """Return the least that must be added to a matrix to make it positive semi-definite."""
+    values, vectors = np.linalg.eigh(matrix)
+    root = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+    return np.asarray(root @ root.T)
+
+
+def _nearest_valid(matrix: Floats) -> Floats | None:
+    """Return the valid matrix nearest in least squares among those within `MOST_CHANGE`, if any.
+
+    The alternating direction method of multipliers takes turns at the two constraints.
+    """
+    room = MOST_CHANGE * (1 - np.eye(len(matrix)))
+    near, multiplier, stiffness = matrix, np.zeros_like(matrix), 4
+    for _ in range(1000):
+        lift = _negative_part(near - multiplier)
+        # Any valid matrix has a product with `lift` of 0 or more, so this proves that none is near.
+        if np.sum(lift * matrix + np.abs(lift) * room) < -SLACK:
+            return None
+        valid, before = near - multiplier + lift, near
+        step = (valid + multiplier - matrix) * stiffness / (1 + stiffness)
+        near = matrix + np.clip(step, -room, room)
+        multiplier = multiplier + valid - near
+        if max(np.abs(valid - near).max(), np.abs(near - before).max()) < 1e-7:
+            break
+    valid = valid / np.sqrt(np.outer(np.diag(valid), np.diag(valid)))
+    return valid if np.abs(valid - matrix).max() < MOST_CHANGE + 1e-5 else None
 
 
 def _locate(source: Source, names: Sequence[str]) -> tuple[Sheet, list[int], list[int]]:
@@ -69,7 +116,7 @@ def _locate(source: Source, names: Sequence[str]) -> tuple[Sheet, list[int], lis
         source = source.set_axis(source.index.map(text))
         source.insert(0, "", source.index, allow_duplicates=True)
     expected = f"the names of the underlyings, such as {quoted(names[0])}"
-    sheet = read_sheet(source, "correlation", score, expected)
+    sheet = read_sheet(source, "correlation", Header(expected, score, len(keys)))
 
     def find(labels: Any, what: str) -> list[int]:
         places: dict[str, list[int]] = {}

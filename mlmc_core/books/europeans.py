@@ -20,6 +20,7 @@ FAR = 1e4
 class Europeans(NamedTuple):
     """One option, or arrays of them. `sign` is 1 for a call and -1 for a put."""
 
+    dividend_yield: Any
     sign: Any
     log_strike: Any
     volatility: Any
@@ -32,6 +33,7 @@ class Europeans(NamedTuple):
         """Collect the terms of some positions."""
         maturity = rows.maturity.to_numpy()
         return cls(
+            rows.dividend_yield.to_numpy(),
             rows.sign.to_numpy(),
             np.log(rows.strike / rows.spot).to_numpy(),
             rows.volatility.to_numpy(),
@@ -58,7 +60,7 @@ class Europeans(NamedTuple):
         """Black and Scholes's formula, less its mirror image in the barrier (Merton, 1973)."""
         left = np.maximum(self.maturity - elapsed, 1e-30)
         spread, log_price = self.volatility * np.sqrt(left), np.log(price)
-        trend = rate * left - spread**2 / 2
+        trend = (rate - self.dividend_yield) * left - spread**2 / 2
         up, call = self.log_barrier > 0, self.sign > 0
         floor, ceiling = np.where(up, -FAR, self.log_barrier), np.where(up, self.log_barrier, FAR)
         edge = np.minimum(np.maximum(self.log_strike, floor), ceiling)

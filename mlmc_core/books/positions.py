@@ -1,186 +1,194 @@
 """Read a book's rows, and refuse any that cannot be taken at its word."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from .cells import distinct, read_numbers
-from .sheets import Sheet, Source, quoted, read_sheet, text
+from .cells import is_empty, readings
+from .columns import Columns, cells_of
+from .files import read_sheet
+from .names import BOOK, RIGHTS, SIDES, TYPES, VERSION_1, heading, letters
+from .remarks import Remarks
+from .sheets import Header, Sheet, Source, Uncalculated, quoted, text
+from .times import CALENDAR, read_maturities
+from .underlyings import read_underlyings
 
-MAX_UNDERLYINGS = 2000
-MARKET = ("spot", "volatility", "drift")
-NUMBERS = (*MARKET, "strike", "maturity", "quantity", "barrier")
-COLUMNS = ("underlying", "type", *NUMBERS)
-#: Stocks have no use for these, and most options none for the last.
-OPTIONAL = ("strike", "maturity", "barrier")
-
-#: By the words before "call" or "put": the family, and where the barrier lies (0 for either side).
-_STYLES: dict[str, tuple[str, float]] = {
-    "": ("european", np.nan),
-    "european": ("european", np.nan),
-    "asian": ("asian", np.nan),
-    "arithmeticasian": ("asian", np.nan),
-    **dict.fromkeys(("barrier", "knockout", "knockoutbarrier"), ("european", 0)),
-    **dict.fromkeys(("upandout", "upout"), ("european", 1)),
-    **dict.fromkeys(("downandout", "downout"), ("european", -1)),
-}
-_TYPES = {"stock": ("stock", np.nan, 0.0)} | {
-    name: (*style, sign)
-    for words, style in _STYLES.items()
-    for right, sign in (("call", 1.0), ("put", -1.0))
-    for name in (words + right, right + words)
-}
+#: Equal contracts are sorted by these, so their order decides what a seed draws.
+TERMS = (
+    "family sign spot volatility drift strike maturity barrier underlying dividend_yield".split()
+)
+_NUMBERS = "spot volatility drift strike maturity quantity barrier".split()
+_NUMBERS += "underlying_volatility dividend_yield multiplier".split()
+_WHOLE = 100
 
 
-def name_key(cell: Any) -> str:
-    """Return what two spellings of one underlying have in common."""
-    return unicodedata.normalize("NFKC", text(cell)).casefold()
+def read_positions(
+    source: Source,
+    market: Source | None,
+    rate: float,
+    today: date | None,
+    date_order: str | None,
+    remarks: Remarks,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the underlyings, and the positions with their `TERMS` and `quantity`.
 
+    `underlying` is a number, `sign` is 1 for a call and -1 for a put, `volatility` is the option's
+    own, and `quantity` is in units of the underlying, negative if sold.
+    """
+    columns = _open(source, remarks)
+    rows = _contracts(columns)
+    option = rows.family != "stock"
+    rows = rows.join(_numbers(columns, option, market is not None))
+    if "days" in columns and "maturity" not in columns:
+        columns.refuse(option & ~(rows.days > 0), "days", "needs a number above zero")
+        columns.refuse(option & (rows.days > 36_500), "days", "{} is over 100 years away")
+        rows["maturity"] = rows.days.where(option) / CALENDAR["d"]
+        remarks.notes.append("Days to expiry count 365 to the year.")
+    else:
+        rows["maturity"] = read_maturities(columns, rows.maturity, option, today, date_order)
+    knock_out = rows.barrier_side.notna()
+    problem = "{} is given, but the type has no barrier; use barrier call or barrier put"
+    columns.refuse(~knock_out & (rows.barrier.fillna(0) != 0), "barrier", problem)
+    for name, used in (("strike", option), ("barrier", knock_out)):
+        rows[name] = rows[name].where(used)
+        columns.refuse(used & rows[name].isna(), name, "needs a number")
+        columns.refuse(rows[name] < 1e-30, name, "{} must be above zero")
+        if columns.sheet.title is not None:
+            shown = columns.each(name, lambda cell: "%" in text(cell))
+            columns.refuse(used & shown, name, "{} cannot be a percentage")
+    rows["quantity"] = _quantities(columns, rows)
 
-def _letters(cell: Any) -> str:
-    return re.sub(r"[\W_]", "", text(cell).casefold())
-
-
-def _heading(cell: Any) -> str:
-    return _letters(re.sub(r"[(\[]years?[)\]]", "", text(cell).casefold()))
+    assets = read_underlyings(columns, rows, market, rate)
+    side = np.sign(rows.barrier - rows.spot)
+    problem = "the spot is at or past {}, so the option is knocked out already"
+    columns.refuse(knock_out & ((side == 0) | (side == -rows.barrier_side)), "barrier", problem)
+    remarks.sheet, remarks.unused_columns = columns.sheet.title, columns.account()
+    return assets, rows[[*TERMS, "quantity"]]
 
 
 def _score(row: Sequence[Any]) -> int:
-    return len(set(map(_heading, row)).intersection(COLUMNS))
+    """Count a book's columns. A whole header beats any part, and exact names beat aliases."""
+    headings = set(map(heading, row))
+    found = {name for name, aliases in BOOK.items() if not headings.isdisjoint(aliases)}
+    whole = found >= {"underlying", "quantity"} and not found.isdisjoint({"type", "right"})
+    return len(found) + _WHOLE * (whole + 2 * (headings >= VERSION_1))
 
 
-def read_positions(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the underlyings (`name` and `MARKET`) and the positions.
+def _side(cell: Any) -> float:
+    """Return 1 for bought, -1 for sold, 0 for an empty cell and NaN for any other."""
+    return 0 if is_empty(cell) else SIDES.get(text(cell), SIDES.get(letters(cell), np.nan))
 
-    A position has the `NUMBERS`, the number of its `underlying`, its `family`, and a `sign` that
-    is 1 for a call and -1 for a put.
-    """
+
+def _fits(sheet: Sheet, name: str, column: int) -> bool:
+    """Judge by its cells a column whose heading can mean several things."""
+    title = heading(sheet.header[column])
+    if (name, title) == ("right", "side"):
+        return any(letters(cell) in RIGHTS for cell in cells_of(sheet, column))
+    if name == "dividend_yield" and "y" not in title:  # It may be an amount of money.
+        return any("%" in text(cell) for cell in (sheet.header[column], *cells_of(sheet, column)))
+    if name == "side":
+        known = [isinstance(c, Uncalculated) or abs(_side(c)) == 1 for c in cells_of(sheet, column)]
+        return any(known) and (all(known) or title not in ("direction", "action", "position"))
+    return True
+
+
+def _open(source: Source, remarks: Remarks) -> Columns:
+    """Find the columns, and leave out the empty rows."""
     if isinstance(source, pd.DataFrame) and _score(source.index.names):
         source = source.reset_index(allow_duplicates=True)
-    sheet = read_sheet(source, "positions", _score, f"the columns {', '.join(COLUMNS[:-1])}")
-    columns = _Columns(sheet)
-    rows = _contracts(columns)
-    _check_values(columns, rows)
-    assets, underlying = _underlyings(columns, rows)
-    rows[list(MARKET)] = assets[list(MARKET)].to_numpy()[underlying]
-    rows.loc[rows.family == "stock", ["strike", "maturity"]] = np.nan
-    rows.loc[rows.side.isna(), "barrier"] = np.nan
-    return assets, rows.drop(columns="side").assign(underlying=underlying)
+    expected = "the columns underlying, type, strike, maturity, quantity"
+    sheet = read_sheet(source, "positions", Header(expected, _score, _WHOLE))
+    remarks.name_sheet(sheet, "book")
+    columns = Columns(sheet, BOOK, remarks, _fits)
+    if "type" not in columns and "right" in columns:
+        columns.where["type"] = columns.where["right"]
+    columns.require("underlying", "type", "quantity")
+    filled = columns.each("type", lambda cell: bool(text(cell))).astype(bool)
+    filled[~filled] = [any(map(text, row)) for row in sheet.cells[~filled].to_numpy()]
+    if not filled.any():
+        raise ValueError(f"{sheet.name} has no positions")
+    columns.keep(filled)
+    return columns
 
 
-class _Columns:
-    """A sheet's columns by name, with the optional ones added and the empty rows left out."""
-
-    def __init__(self, sheet: Sheet):
-        headings = [_heading(cell) for cell in sheet.header]
-        if twice := [name for name in COLUMNS if headings.count(name) > 1]:
-            raise ValueError(f"{sheet.name} has two columns called {twice[0]!r}")
-        if missing := ", ".join(name for name in COLUMNS if name not in (*headings, *OPTIONAL)):
-            found = ", ".join(map(quoted, sheet.header[:20]))
-            raise ValueError(f"{sheet.name} has no column {missing}; its header is {found}")
-        cells = sheet.cells.set_axis(range(len(headings)), axis=1)
-        codes, types = distinct(sheet, headings.index("type"))
-        filled = np.array([bool(text(cell)) for cell in types], bool)[codes]
-        filled[~filled] = [any(map(text, row)) for row in cells[~filled].to_numpy()]
-        if not filled.any():
-            raise ValueError(f"{sheet.name} has no positions")
-        absent = [name for name in OPTIONAL if name not in headings]
-        headings += absent
-        cells = cells[filled].reindex(columns=range(len(headings)))
-        self.sheet = replace(sheet, header=sheet.header + absent, cells=cells)
-        self.where = {name: headings.index(name) for name in COLUMNS}
-
-    def cell(self, row: int, column: str) -> str:
-        """Return a cell as it was written."""
-        return text(self.sheet.cells.iat[row, self.where[column]])
-
-    def words(self, column: str) -> tuple[NDArray[np.intp], list[Any]]:
-        """Return `distinct` for a column that every row must fill."""
-        codes, cells = distinct(self.sheet, self.where[column])
-        self.refuse(np.array([not text(cell) for cell in cells])[codes], column, "is empty")
-        return codes, cells
-
-    def refuse(self, bad: Any, column: str, problem: str) -> None:
-        """Raise for the first bad row, if any; its cell takes the place of {} in `problem`."""
-        if bad.any():
-            row = int(np.argmax(bad))
-            said = problem.replace("{}", quoted(self.cell(row, column)), 1)
-            self.sheet.fail(row, self.where[column], said)
-
-
-def _contracts(columns: _Columns) -> pd.DataFrame:
-    codes, types = columns.words("type")
+def _contracts(columns: Columns) -> pd.DataFrame:
+    columns.refuse(columns.each("type", lambda cell: not text(cell)), "type", "is empty")
     columns.refuse(
-        np.array([_letters(cell) not in _TYPES for cell in types])[codes],
+        columns.each("type", lambda cell: letters(cell) not in TYPES),
         "type",
         "unknown type {}; use stock, call, put, asian call, asian put, barrier call or barrier put",
     )
-    kinds = [_TYPES[_letters(cell)] for cell in types]
-    rows = pd.DataFrame(kinds, columns=["family", "side", "sign"]).iloc[codes]
-    where = {name: columns.where[name] for name in NUMBERS}
-    numbers = read_numbers(columns.sheet, where.values(), (where["volatility"], where["drift"]))
-    return rows.reset_index(drop=True).assign(**{name: numbers[i] for name, i in where.items()})
+    codes, types = columns.distinct("type")
+    kinds = [TYPES[letters(cell)] for cell in types]
+    rows = pd.DataFrame(kinds, columns=["family", "barrier_side", "sign"]).iloc[codes]
+    rows = rows.reset_index(drop=True)
+    # "Equity" is a stock unless the second column says call or put. Plain "stock" always is one.
+    vague = columns.each("type", lambda cell: letters(cell) in ("equity", "etf", "index"))
+    if (vague | rows.sign.isna()).any():
+        right = columns.each("right", lambda cell: RIGHTS.get(letters(cell), np.nan))
+        rows.loc[vague & ~np.isnan(right), ["family", "sign"]] = "european", np.nan
+        rows["sign"] = rows.sign.fillna(pd.Series(right))
+        if "right" in columns:
+            columns.refuse(rows.sign.isna(), "right", "needs call or put, not {}")
+        columns.refuse(rows.sign.isna(), "type", "{} needs call or put, here or in 'option_type'")
+    problem = "early exercise of {} cannot be honoured; assumed that exercise is European"
+    columns.warn(rows.family == "american", "type", problem)
+    return rows.assign(family=rows.family.where(rows.family != "american", "european"))
 
 
-def _check_values(columns: _Columns, rows: pd.DataFrame) -> None:
-    refuse, option, knock_out = columns.refuse, rows.family != "stock", rows.side.notna()
-    needed = {"strike": option, "maturity": option, "barrier": knock_out}
-    for column in NUMBERS:
-        used, values = needed.get(column, True), rows[column]
-        refuse(used & values.isna(), column, "needs a number")
-        refuse(used & (values.abs() > 1e30), column, "{} is too large")
-        if column == "spot" or column in needed:
-            refuse(used & (values < 1e-30), column, "{} must be above zero")
-    refuse(rows.volatility < 0, "volatility", "{} cannot be negative")
-    refuse(option & (rows.volatility < 1e-4), "volatility", "an option needs 0.01% or more, not {}")
-    for column, large in (("volatility", rows.volatility > 3), ("drift", rows.drift.abs() >= 1)):
-        for row in np.flatnonzero(large).tolist():
-            if "%" not in columns.cell(row, column):
-                value = rows[column][row]
-                problem = f"{{}} is {100 * value:g}% a year (meant as {value:g}%?); add the % sign"
-                refuse(rows.index == row, column, problem)
-        refuse(rows[column].abs() > 10, column, "{} is past the limit of 1000%")
-    refuse(option & (rows.maturity > 100), "maturity", "{} is over 100; give years from today")
-    refuse(
-        ~knock_out & (rows.barrier.fillna(0) != 0),
-        "barrier",
-        "{} is given, but the type has no barrier; use barrier call or barrier put",
-    )
-    side = np.sign(rows.barrier - rows.spot)
-    refuse(
-        knock_out & ((side == 0) | (side == -rows.side)),
-        "barrier",
-        "the spot is at or past {}, so the option is knocked out already",
-    )
+def _numbers(columns: Columns, option: pd.Series, market: bool) -> pd.DataFrame:
+    """Read the numbers. A column that has nothing to add is left unread, so it can do no harm."""
+    names, lacking = list(_NUMBERS), option & columns.each("volatility", is_empty)
+    if lacking.any() or market or not set(columns.headings) >= VERSION_1 | {"strike", "maturity"}:
+        names.append("iv")
+        lacking &= columns.each("iv", is_empty)
+    elif "iv" in columns:
+        columns.remarks.warnings.append(
+            f"{columns.sheet.name}: options are valued at 'volatility'; to value them at "
+            f"{quoted(columns.title('iv'))}, rename 'volatility' to 'underlying_volatility'"
+        )
+    if lacking.any() or (~option & columns.each("spot", is_empty)).any():
+        names.append("price")
+    if "maturity" not in columns:
+        names.append("days")
+    return columns.numbers(names, ["maturity"]).reindex(columns=[*_NUMBERS, "iv", "price", "days"])
 
 
-def _underlyings(columns: _Columns, rows: pd.DataFrame) -> tuple[pd.DataFrame, NDArray[np.intp]]:
-    """Return the underlyings, and the number of each row's."""
-    codes, names = columns.words("underlying")
-    underlying = pd.factorize(pd.Series([name_key(cell) for cell in names]))[0][codes]
-    first = np.unique(underlying, return_index=True)[1]
-    if len(first) > MAX_UNDERLYINGS:
-        limit = f"the limit of {MAX_UNDERLYINGS:,} underlyings"
-        raise ValueError(f"{columns.sheet.name} has more than {limit}")
-    for column in MARKET:
-        agreed = rows[column].to_numpy()[first][underlying]
-        clash = ~np.isclose(rows[column], agreed, rtol=1e-12, atol=0)
-        row = int(np.argmax(clash))
-        other = f"row {columns.sheet.cells.index[first[underlying[row]]]} gives {agreed[row]:.12g}"
-        name = quoted(names[codes[row]])
-        columns.refuse(clash, column, f"{{}} is a second {column} for {name}; {other}")
-    assets = rows.loc[first, list(MARKET)].assign(name=[text(names[i]) for i in codes[first]])
-    # A stray full stop would otherwise split an underlying, and undo its hedges.
-    twins = assets.assign(name=assets.name.map(_letters)).duplicated()
-    columns.refuse(
-        twins.reindex(rows.index, fill_value=False),
-        "underlying",
-        "{} differs from an earlier underlying only in punctuation; spell them alike",
-    )
-    return assets, underlying
+def _quantities(columns: Columns, rows: pd.DataFrame) -> pd.Series:
+    """Apply the side and the multiplier."""
+    quantity, stock, notes = rows.quantity, rows.family == "stock", columns.remarks.notes
+    columns.refuse(quantity.isna(), "quantity", "needs a number")
+    side = columns.each("side", _side)
+    columns.refuse(np.isnan(side), "side", "{} is neither buy nor sell, long nor short")
+    problem = "{} has a negative quantity; assumed that it is sold"
+    columns.warn((side > 0) & (quantity < 0), "side", problem)
+    if (side < 0).any():
+        columns.warn((side == 0) & (quantity > 0), "side", "is empty; assumed that it is bought")
+    quantity = quantity.where(side >= 0, -quantity.abs())
+
+    size = rows.multiplier.mask(stock & (rows.multiplier == 0))
+    if (size.fillna(1) == 1).all():
+        if size.isna().all() and heading(columns.title("quantity")) in ("contracts", "lots"):
+            problem = "assumed that a contract is on one unit; if not, add a column 'multiplier'"
+            columns.remarks.warnings.append(f"{columns.sheet.name}: {problem}")
+        return quantity
+    columns.refuse(~stock & size.isna(), "multiplier", "needs a number")
+    columns.refuse(size <= 0, "multiplier", "{} must be above zero")
+    size, title = size.fillna(1), quoted(columns.title("multiplier"))
+    for i, other in enumerate(columns.headings):
+        if other in BOOK["quantity"] and i not in columns.used:
+            counts = np.array([readings(c)[0] for c in columns.sheet.cells[i]], float)
+            if (
+                np.allclose((np.abs(counts) * size)[~stock], quantity.abs()[~stock])
+                and not stock.all()
+            ):
+                notes.append(
+                    f"The quantities are {quoted(columns.sheet.header[i])} times {title} already."
+                )
+                return quantity
+    whose = ", a stock's too" * bool((stock & (size != 1)).any())
+    notes.append(f"Each quantity is multiplied by {title}{whose}.")
+    return quantity * size

@@ -1,17 +1,21 @@
 """VaR and CVaR of a book in one call."""
 
 import html
+import warnings
 from dataclasses import dataclass
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .. import _checks as checks
 from ..estimators.job import Job
 from ..estimators.result import Result, headline, with_error
 from ..estimators.risk_measures import expected_shortfall, value_at_risk
 from ..estimators.tail import rough_losses
 from .book import OptionBook
 from .lottery import Floats
+from .remarks import warn
 from .sheets import Source
 
 if TYPE_CHECKING:
@@ -40,6 +44,11 @@ class BookRisk:
     value_at_risk: Result
     expected_shortfall: Result
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Why these may not be the figures wanted: the book's warnings, and any about `eta`."""
+        return (*self.book.warnings, *_doubts(self.eta))
+
     def plot(self) -> "Picture":
         """Draw the distribution of the loss with VaR and CVaR, and the largest deltas."""
         from ..plots.books import plot_book
@@ -61,12 +70,14 @@ class BookRisk:
             headline(first),
             headline(second),
             f"{work:.3g} inner samples in {seconds:.2f} s on {first.backend}, seed {first.seed}",
+            f"eta = {self.eta:.10g} is the confidence level {100 * (1 - self.eta):.10g}%.",
+            *book.notes,
         ]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        top, *figures, bottom = html.escape(repr(self)).splitlines()
-        return f"<p>{top}<br><b>{'<br>'.join(figures)}</b><br>{bottom}</p>"
+        top, *lines = html.escape(repr(self)).splitlines()
+        return f"<p>{top}<br><b>{'<br>'.join(lines[:3])}</b><br>{'<br>'.join(lines[3:])}</p>"
 
     def _rough_losses(self) -> Floats:
         result = self.value_at_risk
@@ -78,26 +89,47 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def _doubts(eta: float) -> list[str]:
+    problem = f"eta is the probability of the tail, and {eta:g} is most of the scenarios"
+    return [f"{problem}; for the {100 * eta:.10g}% level, give eta={1 - eta:.10g}"] * (eta > 0.5)
+
+
 def book_risk(
     positions: Source,
     *,
     eta: float,
-    horizon: float,
+    horizon: float | str,
     rate: float,
     correlation: Any = 0.0,
+    market: Source | None = None,
+    today: date | str | None = None,
+    date_order: str | None = None,
     tol: float | None = None,
     rel_tol: float | None = None,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     **options: Any,
 ) -> BookRisk:
     """Estimate the VaR and CVaR of an option book, by default each to 1%.
 
-    `positions`, `horizon`, `rate` and `correlation` are those of `OptionBook`. The rest, and the
-    options `sampling`, `max_work`, `backend`, `workers`, `client` and `progress`, are those of
-    `value_at_risk` and `expected_shortfall`.
+    `positions`, `horizon`, `rate`, `correlation`, `market`, `today` and `date_order` are those of
+    `OptionBook`. The rest, and the options `sampling`, `max_work`, `backend`, `workers`, `client`
+    and `progress`, are those of `value_at_risk` and `expected_shortfall`.
     """
-    book = OptionBook(positions, horizon=horizon, rate=rate, correlation=correlation)
+    eta = checks.number("eta", eta, 0, 1)
+    book = OptionBook(
+        positions,
+        horizon=horizon,
+        rate=rate,
+        correlation=correlation,
+        market=market,
+        today=today,
+        date_order=date_order,
+    )
+    for message in _doubts(eta):
+        warn(message)
     options["rel_tol"] = 0.01 if tol is None and rel_tol is None else rel_tol
-    var = value_at_risk(book, eta, tol, seed=seed, **options)
-    cvar = expected_shortfall(book, eta, tol, seed=var.seed, **options)
-    return BookRisk(book=book, eta=float(eta), value_at_risk=var, expected_shortfall=cvar)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "eta is the probability")  # Each would say it again.
+        var = value_at_risk(book, eta, tol, seed=seed, **options)
+        cvar = expected_shortfall(book, eta, tol, seed=var.seed, **options)
+    return BookRisk(book=book, eta=eta, value_at_risk=var, expected_shortfall=cvar)

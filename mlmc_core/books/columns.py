@@ -1,0 +1,175 @@
+"""A sheet's columns by their meaning, with a record of those that were read."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .cells import CURRENCIES, distinct, is_empty, read_numbers
+from .names import TELLING, UNHONOURED, heading, letters
+from .remarks import Remarks, some
+from .sheets import Sheet, Uncalculated, quoted, text
+
+#: The columns that are rates per year, and how large one may be without its % sign.
+RATES = dict.fromkeys(("volatility", "underlying_volatility", "iv"), 3.0)
+RATES |= {"drift": np.nextafter(1, 0), "dividend_yield": 0.25}
+
+
+def cells_of(sheet: Sheet, column: int) -> list[Any]:
+    """Return a column's different cells, but for the empty ones."""
+    cells = sheet.cells.iloc[:, column].drop_duplicates()
+    return [cell for cell in cells if isinstance(cell, Uncalculated) or not is_empty(cell)]
+
+
+class Columns:
+    """The columns that `names` lists, each under the best of its names whose cells it `fits`.
+
+    One that the sheet lacks is not `in` this, and reads as empty.
+    """
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        names: Mapping[str, Sequence[str]],
+        remarks: Remarks,
+        fits: Callable[[Sheet, str, int], bool] = lambda sheet, name, column: True,
+    ):
+        self.remarks, self.headings = remarks, [heading(cell) for cell in sheet.header]
+        self.where: dict[str, int] = {}
+        self.used: set[int] = set()
+        for name, aliases in names.items():
+            places = [self.headings.index(alias) for alias in aliases if alias in self.headings]
+            free = (i for i in places if i not in self.where.values() and fits(sheet, name, i))
+            self.where[name] = next(free, len(self.headings) + len(self.where))
+        cells = sheet.cells.set_axis(range(len(self.headings)), axis=1)
+        self.sheet = replace(sheet, header=[*sheet.header, *names], cells=cells)
+
+    def __contains__(self, name: str) -> bool:
+        return self.where[name] < len(self.headings)
+
+    def __len__(self) -> int:
+        return len(self.sheet.cells)
+
+    def require(self, *names: str) -> None:
+        """Refuse a sheet that lacks any of some columns."""
+        if missing := ", ".join(name for name in names if name not in self):
+            found = some(self.sheet.header[: len(self.headings)], 20)
+            raise ValueError(f"{self.sheet.name} has no column {missing}; its header is {found}")
+
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        """Leave the other rows out."""
+        self.sheet = replace(self.sheet, cells=self.sheet.cells[rows])
+
+    def title(self, name: str) -> str:
+        """Return a column's heading as it was written."""
+        return self.sheet.header[self.where[name]]
+
+    def distinct(self, name: str) -> tuple[NDArray[np.intp], list[Any]]:
+        """Return which of a column's different cells each row has, and those cells."""
+        if name not in self:
+            return np.zeros(len(self), np.intp), [None]
+        return distinct(self.sheet, self._use(name))
+
+    def each(self, name: str, function: Callable[[Any], Any]) -> Any:
+        """Return a function of each row's cell."""
+        codes, cells = self.distinct(name)
+        return np.array([function(cell) for cell in cells])[codes]
+
+    def numbers(self, names: Collection[str], wordy: Collection[str] = ()) -> pd.DataFrame:
+        """Read columns of numbers. In a `wordy` one, any other cell gives NaN."""
+        where = {name: self._use(name) for name in names if name in self}
+        rates, lenient = ({self.where[n] for n in group if n in where} for group in (RATES, wordy))
+        read = read_numbers(self.sheet, where.values(), rates, lenient)
+        table = pd.DataFrame({name: read[i] for name, i in where.items()}, range(len(self)))
+        self._check_rates(table)
+        for name in table:
+            self.refuse(table[name].abs() > 1e30, name, "{} is too large")
+        prices = [self.distinct(name)[1] for name in ("spot", "strike", "price") if name in where]
+        written = "".join(cell for cells in prices for cell in cells if isinstance(cell, str))
+        if len(signs := [sign for sign in CURRENCIES if sign in written]) > 1:
+            found = f"{self.sheet.name} has prices in {some(signs)}"
+            self.remarks.warnings.append(f"{found}; assumed that all prices are in one currency")
+        return table.reindex(columns=list(names))
+
+    def refuse(self, bad: Any, name: str, problem: str) -> None:
+        """Raise for the first bad row, if any; its cell takes the place of {} in `problem`."""
+        if bad.any():
+            raise ValueError(self._about(bad, name, problem))
+
+    def warn(self, bad: Any, name: str, problem: str) -> None:
+        """Warn of what `refuse` would raise for, and count the other such rows."""
+        if more := int(bad.sum()):
+            others = f" (and {more - 1:,} more like it)" * (more > 1)
+            self.remarks.warnings.append(self._about(bad, name, problem) + others)
+
+    def account(self) -> list[str]:
+        """Say how the columns were read, warn of unused ones that matter, and return all those."""
+        renamed = [
+            f"{quoted(self.title(name))} as {name}"
+            for name, i in self.where.items()
+            if i in self.used and self.headings[i] != letters(name)
+        ]
+        if renamed:
+            self.remarks.notes.append(f"{self.sheet.name}: read {', '.join(renamed)}.")
+        unused = []
+        for i in sorted(set(range(len(self.headings))) - self.used):
+            cells = [cell for cell in cells_of(self.sheet, i) if text(cell)]
+            if cells or self.sheet.header[i]:
+                unused.append(self.sheet.header[i] or f"column {i + 1}")
+                self._warn_if_it_matters(unused[-1], cells)
+        if unused:
+            self.remarks.notes.append(
+                f"{self.sheet.name}: did not use {some(unused, len(unused))}."
+            )
+        return unused
+
+    def _use(self, name: str) -> int:
+        column = self.where[name]
+        if self.headings.count(self.headings[column]) > 1:
+            raise ValueError(f"{self.sheet.name} has two columns called {self.headings[column]!r}")
+        self.used.add(column)
+        return column
+
+    def _about(self, bad: Any, name: str, problem: str) -> str:
+        row, column = int(np.argmax(bad)), self.where[name]
+        cell = self.sheet.cells.iat[row, column] if name in self else ""
+        return self.sheet.about(row, column, problem.replace("{}", quoted(cell), 1))
+
+    def _check_rates(self, table: pd.DataFrame) -> None:
+        """Refuse 20 for 20%, unless the heading has the % sign."""
+        names = [name for name in RATES if name in table]
+        bare = {name: self.each(name, lambda cell: "%" not in text(cell)) for name in names}
+        headed = [name for name in names if "%" in self.title(name)]
+        # "Volatility (%)" also stands over 0.2. A yield alone is too small to show which it is.
+        large = any((bare[name] & (table[name].abs() > RATES[name])).any() for name in headed)
+        for name in names:
+            if name in headed and (large or headed == ["dividend_yield"]):
+                table.loc[bare[name], name] /= 100
+            elif (bad := bare[name] & (table[name].abs() > RATES[name])).any():
+                value = table[name][bad].iloc[0]
+                problem = f"{{}} is {100 * value:g}% a year (meant as {value:g}%?); add the % sign"
+                self.refuse(bad, name, problem)
+            self.refuse(table[name].abs() > 10, name, "{} is past the limit of 1000%")
+            if name not in ("drift", "dividend_yield"):
+                self.refuse(table[name] < 0, name, "{} cannot be negative")
+
+    def _warn_if_it_matters(self, title: str, cells: list[Any]) -> None:
+        words = {letters(cell): cell for cell in cells[:1000]}
+        doubts = [
+            ([cell for word, cell in words.items() if re.fullmatch(pattern, word)], assumed)
+            for pattern, assumed in TELLING.items()
+        ]
+        for pattern, harmless, assumed in UNHONOURED:
+            if re.search(pattern, heading(title)):
+                if harmless is None:
+                    odd = cells if len({letters(cell) or cell for cell in cells}) > 1 else []
+                else:
+                    odd = [c for word, c in words.items() if not re.fullmatch(harmless, word)]
+                doubts.insert(0, (odd, assumed))
+        for odd, assumed in [doubt for doubt in doubts if doubt[0]][:1]:
+            found = f"column {quoted(title)} holds {some(odd, 3)}, which cannot be honoured"
+            self.remarks.warnings.append(f"{self.sheet.name}: {found}; assumed that {assumed}")

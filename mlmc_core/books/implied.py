@@ -1,0 +1,41 @@
+"""The volatility at which an option is worth its price."""
+
+import numpy as np
+import pandas as pd
+
+from .asians import Asians
+from .columns import Columns
+from .europeans import Europeans
+from .lottery import Floats
+from .market import Calendar
+
+LEAST, MOST = 1e-4, 5.0
+
+
+def implied_volatilities(columns: Columns, rows: pd.DataFrame, rate: float) -> pd.Series:
+    """Invert the closed forms for some `rows` without barriers, and refuse a price out of reach."""
+    found = pd.Series(np.nan, range(len(columns)))
+    for family, kind in (("european", Europeans), ("asian", Asians)):
+        part = rows[rows.family == family]
+        options = kind.of(part, Calendar(np.zeros(1), 1))
+        unit, price = (part.spot * np.exp(-rate * part.maturity)).to_numpy(), part.price.to_numpy()
+        low, high = np.full(len(part), LEAST), np.full(len(part), MOST)
+        floor, ceiling = (unit * _value(options, ends, rate) for ends in (low, high))
+        if (bad := (price <= np.maximum(floor, 0)) | (price >= ceiling)).any():
+            i = np.argmax(bad)
+            reach = f"{max(floor[i], 0):.6g} and {ceiling[i]:.6g} for one unit of the underlying"
+            problem = f"no volatility gives the price {{}}, which must lie between {reach}"
+            columns.refuse(
+                found.index == part.index[i], "price", f"{problem}; or give the row an iv"
+            )
+        for _ in range(40 if len(part) else 0):
+            middle = np.sqrt(low * high)
+            cheap = unit * _value(options, middle, rate) < price
+            low, high = np.where(cheap, middle, low), np.where(cheap, high, middle)
+        found[part.index] = high
+    return found
+
+
+def _value(options: Europeans | Asians, volatility: Floats, rate: float) -> Floats:
+    trial = options._replace(volatility=volatility)
+    return np.asarray(trial.closed_form(np.ones(len(volatility)), 0, rate))

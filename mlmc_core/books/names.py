@@ -1,0 +1,123 @@
+"""What people call the columns of a book, and the words in them. To accept another, add it here."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from .sheets import text
+
+
+def name_key(cell: Any) -> str:
+    """Return what two spellings of one underlying have in common."""
+    return unicodedata.normalize("NFKC", text(cell)).casefold()
+
+
+def letters(cell: Any) -> str:
+    """Return a word without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", text(cell).casefold())
+
+
+def heading(cell: Any) -> str:
+    """Return the `letters` of a column's name."""
+    return letters(re.sub(r"[(\[]years?[)\]]", "", text(cell).casefold()))
+
+
+def _words(listed: str) -> list[str]:
+    return [letters(word) for word in listed.split(",")]
+
+
+def _columns(**aliases: str) -> dict[str, list[str]]:
+    """List each column's names, best first. Its own is the best."""
+    return {name: _words(f"{name}, {others}") for name, others in aliases.items()}
+
+
+_UNDERLYING = "underlying symbol, underlying ticker, underlier, root, symbol, ticker, asset, name"
+_SPOT = "spot price, underlying price, underlying last, stock price, S0"
+_PRICE = "mid, mid price, mark, mark price, market price, current price, last, last price, close"
+_IMPLIED = "implied volatility, implied vol, impl vol, ivol"
+_SHARED = {
+    "underlying": _UNDERLYING,
+    "drift": "mu, growth rate",
+    "dividend_yield": "div yield, div yld, dividend yld, dividend, dividends, div",
+}
+MARKET = _columns(
+    **_SHARED,
+    spot=f"{_SPOT}, price, {_PRICE}",
+    volatility=f"underlying volatility, vol, sigma, historical volatility, hist vol, iv, {_IMPLIED}",
+)
+BOOK = _columns(
+    **_SHARED,
+    spot=_SPOT,
+    volatility="vol, sigma",
+    underlying_volatility="underlying vol",
+    iv=f"{_IMPLIED}, option volatility, option vol",
+    price=f"option price, {_PRICE}, premium",
+    type="instrument type, security type, sec type, asset type, asset class, product, instrument",
+    right="option type, opt type, call/put, put/call, C/P, P/C, CP flag, call or put, side",
+    strike="strike price, exercise price, K",
+    maturity="expiry, expiry date, expiration, expiration date, maturity date, exp date, exp, "
+    "expires, tenor, time to maturity, time to expiry, years to expiry, TTM, T",
+    days="DTE, days to expiry, days to expiration, days to maturity, maturity days, expiry days",
+    quantity="qty, holding, holdings, net quantity, units, shares, contracts, lots, position, size",
+    side="buy/sell, B/S, long/short, L/S, bought/sold, trade side, direction, action, position",
+    multiplier="contract multiplier, mult, contract size, lot size, shares per contract",
+    barrier="barrier level, barrier price, knock-out level",
+)
+#: A book with all of these means what it did in version 1 of the format.
+VERSION_1 = {"underlying", "spot", "volatility", "drift", "type", "quantity"}
+
+#: Columns that may change a value but cannot be honoured: a pattern for their `heading`, the
+#: cells that do no harm, and what is assumed instead. None stands for any one value throughout.
+UNHONOURED: list[tuple[str, str | None, str]] = [
+    (
+        "exercise(?!price|date)|style|american",
+        "e|eu|euro|european|no|false",
+        "exercise is European",
+    ),
+    ("currenc|ccy|^curr?$", None, "all prices are in one currency"),
+    ("^fx|exchangerate", "1", "all prices are in one currency"),
+    ("^(barrier(type|kind|style)|knock)", ".*out|[du]o", "barriers knock out"),
+    ("rebate", "0+", "barriers pay no rebate"),
+    ("^(averag(e|ing)(type|start|sofar)?$|.*fixing)", "12|arithmetic", "12 fixings are to come"),
+    ("^div(?!is|er)|dividend|^q$|^yield$", "0+|no", "dividends are only those of 'dividend_yield'"),
+    ("^(r|rate|interestrate|riskfree.*)$", "", "the rate that you gave holds for every position"),
+    ("multipl|lotsize|contractsize|pointvalue", "1", "quantities are not multiplied by it"),
+    ("^side$|buysell|longshort", "", "a quantity is sold only if it is negative"),
+]
+#: Words that give such a column away under any heading.
+TELLING = {
+    "american|bermudan": "exercise is European",
+    "sell|sold|short": "a quantity is sold only if it is negative",
+    "(knock|(up|down)(and)?)in": "barriers knock out",
+}
+
+RIGHTS = dict.fromkeys(_words("call, calls, C, CE"), 1.0)
+RIGHTS |= dict.fromkeys(_words("put, puts, P, PE"), -1.0)
+SIDES = dict.fromkeys(_words("buy, B, bought, BOT, long, L, buy to open, BTO, 1"), 1.0)
+SIDES |= dict.fromkeys(_words("sell, S, sold, SLD, short, sell to open, STO"), -1.0)
+SIDES |= dict.fromkeys([*_words("sell short, short sell, write, written"), "-1"], -1.0)
+
+#: By the words beside "call" or "put": the family, and where the barrier lies (0 for either side).
+_STYLES = {
+    ", european, vanilla, equity, stock, index": ("european", np.nan),
+    "american": ("american", np.nan),
+    "asian, arithmetic asian": ("asian", np.nan),
+    "barrier, knock-out, knock-out barrier": ("european", 0),
+    "up-and-out, up-out": ("european", 1),
+    "down-and-out, down-out": ("european", -1),
+}
+#: The same, and then the sign: 1 for a call, -1 for a put, and NaN if another column must say.
+TYPES = {
+    name + noun: (*style, sign)
+    for listed, style in _STYLES.items()
+    for words in _words(listed)
+    for right, sign in (RIGHTS | {"": np.nan}).items()
+    for name in (words + right, right + words)
+    for noun in ("", "option", "options", "opt")
+    if name + noun
+} | dict.fromkeys(
+    _words("stock, stocks, STK, share, shares, common stock, equity, ETF, index"),
+    ("stock", np.nan, 0.0),
+)

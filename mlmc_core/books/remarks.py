@@ -1,0 +1,42 @@
+"""What the reader of a book has to tell its author."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+
+from .sheets import Sheet, quoted
+
+
+@dataclass
+class Remarks:
+    """`notes` say how the files were read; `warnings`, why the answer may not be the one wanted."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    unused_columns: list[str] = field(default_factory=list)
+    sheet: str | None = None
+    today: date | None = None
+    correlation_change: float = 0.0
+
+    def name_sheet(self, sheet: Sheet, what: str) -> None:
+        """Say which of a workbook's sheets was read."""
+        if sheet.title is not None:
+            self.notes.append(f"Read the {what} from {sheet.name}.")
+        if sheet.hidden:
+            self.warnings.append(f"{sheet.name} is hidden, but no visible sheet holds the {what}")
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def some(names: Iterable[str], most: int = 5) -> str:
+    """List the first few names."""
+    shown = list(map(quoted, names))
+    return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)

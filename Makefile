@@ -1,6 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet
+CHECK := 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: name one, as in make PYTHON=python3.12")'
+
+# The pins have no wheels for some Pythons and platforms, and compiling them would take hours.
+install = $(PIP) --only-binary :all: --constraint constraints.txt --editable $(1) || { \
+	echo "Notice: the versions in constraints.txt did not install here; trying the newest that fit."; \
+	$(PIP) --prefer-binary --editable $(1); }
 
 .PHONY: figures test lint lab notebooks
 
@@ -23,10 +29,12 @@ notebooks: .venv/lab
 	$(BIN)/python tools/refresh_notebooks.py
 
 .venv/base: pyproject.toml constraints.txt
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(PIP) --editable .
+	@test -x $(BIN)/pip || { $(PYTHON) -c $(CHECK) && $(PYTHON) -m venv .venv; }
+	@echo Installing into .venv
+	@$(call install,.)
 	touch $@
 
 .venv/lab .venv/test: .venv/%: .venv/base
-	$(PIP) --editable ".[$*]"
+	@echo Installing the $* tools into .venv
+	@$(call install,".[$*]")
 	touch $@

@@ -17,6 +17,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - platformdirs>=3.0
+  - python-dateutil>=2.8.2
   - scipy>=1.13
   - tqdm>=4.66
   - pip

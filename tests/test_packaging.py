@@ -1,13 +1,17 @@
+import importlib.metadata
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
 import zipfile
 
+import pytest
 import yaml
 from known import ROOT
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -34,6 +38,33 @@ def test_every_requirement_is_pinned_by_name_alone():
     for requirement in map(Requirement, [*PROJECT["dependencies"], *extras]):
         if requirement.name != PROJECT["name"]:
             assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_the_pins_install_on_the_oldest_python():
+    pins = (ROOT / "constraints.txt").read_text().lower().replace("_", "-").splitlines()
+    oldest = PROJECT["requires-python"].removeprefix(">=") + ".0"
+    for package in importlib.metadata.distributions():
+        if f"{canonicalize_name(package.name)}=={package.version}" in pins:
+            assert oldest in SpecifierSet(package.metadata.get("Requires-Python", "")), package.name
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.mark.parametrize(
+    ("refused", "calls", "notices", "made"),
+    [("nothing", 2, 0, True), ("--constraint", 4, 2, True), ("install", 2, 1, False)],
+)
+def test_make_drops_the_pins_only_if_they_fail(tmp_path, refused, calls, notices, made):
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    for name in ("python", "pip"):
+        stand_in = tmp_path / ".venv/bin" / name
+        stand_in.write_text(f'#!/bin/sh\necho "$*" >>calls\ncase "$*" in *{refused}*) exit 1; esac')
+        stand_in.chmod(0o755)
+    run = subprocess.run(["make", ".venv/test"], cwd=tmp_path, capture_output=True, text=True)
+    assert len((tmp_path / "calls").read_text().splitlines()) == calls
+    assert run.stdout.count("Notice: the versions in constraints.txt") == notices
+    assert (run.returncode == 0, (tmp_path / ".venv/test").exists()) == (made, made)
 
 
 def test_a_wheel_reproduces_a_figure_in_an_empty_folder(tmp_path):

@@ -65,8 +65,8 @@ def _fit_control(
 ) -> tuple[Any, Floats]:
     """Fit a quadratic in the price's move to each option, and guess the size of what is left.
 
-    A fit over likely moves, unlike a derivative, stays sane next to a barrier or to maturity.
-    The underlying's `volatility` says which are likely. A poor fit or a poor guess costs time, never
+    A fit over the moves that the underlying's `volatility` makes likely, unlike a derivative,
+    stays sane next to a barrier or to maturity. A poor fit or a poor guess costs time, never
     accuracy.
     """
     nodes, weights = hermite_e.hermegauss(5)

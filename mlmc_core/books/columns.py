@@ -1,5 +1,6 @@
 """A sheet's columns by their meaning, with a record of those that were read."""
 
+import contextlib
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -20,9 +21,13 @@ RATES |= {"drift": np.nextafter(1, 0), "dividend_yield": 0.25}
 
 
 def cells_of(sheet: Sheet, column: int) -> list[Any]:
-    """Return a column's different cells, but for the empty ones."""
-    cells = sheet.cells.iloc[:, column].drop_duplicates()
-    return [cell for cell in cells if isinstance(cell, Uncalculated) or not is_empty(cell)]
+    """Return enough of a column's different cells to judge it by, without the empty ones."""
+    cells = sheet.cells.iloc[:, column]
+    with contextlib.suppress(TypeError):  # A DataFrame may hold lists.
+        cells = cells.drop_duplicates()
+    return [
+        cell for cell in cells.head(1000) if isinstance(cell, Uncalculated) or not is_empty(cell)
+    ]
 
 
 class Columns:
@@ -158,7 +163,7 @@ class Columns:
                 self.refuse(table[name] < 0, name, "{} cannot be negative")
 
     def _warn_if_it_matters(self, title: str, cells: list[Any]) -> None:
-        words = {letters(cell): cell for cell in cells[:1000]}
+        words = {letters(cell): cell for cell in cells}
         doubts = [
             ([cell for word, cell in words.items() if re.fullmatch(pattern, word)], assumed)
             for pattern, assumed in TELLING.items()

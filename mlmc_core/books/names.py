@@ -33,21 +33,22 @@ def _columns(**aliases: str) -> dict[str, list[str]]:
     return {name: _words(f"{name}, {others}") for name, others in aliases.items()}
 
 
-_UNDERLYING = "underlying symbol, underlying ticker, underlier, root, symbol, ticker, asset, name"
+_UNDERLYING = "underlying symbol, underlying ticker, underlier, root, symbol, ticker, asset, stock"
 _SPOT = "spot price, underlying price, underlying last, stock price, S0"
 _PRICE = "mid, mid price, mark, mark price, market price, current price, last, last price, close"
 _IMPLIED = "implied volatility, implied vol, impl vol, ivol"
 _SHARED = {
-    "underlying": _UNDERLYING,
     "drift": "mu, growth rate",
     "dividend_yield": "div yield, div yld, dividend yld, dividend, dividends, div",
 }
 MARKET = _columns(
+    underlying=f"{_UNDERLYING}, name",
     **_SHARED,
     spot=f"{_SPOT}, price, {_PRICE}",
-    volatility=f"underlying volatility, vol, sigma, historical volatility, hist vol, iv, {_IMPLIED}",
+    volatility=f"underlying volatility, vol, sigma, historical volatility, iv, {_IMPLIED}",
 )
 BOOK = _columns(
+    underlying=_UNDERLYING,
     **_SHARED,
     spot=_SPOT,
     volatility="vol, sigma",
@@ -84,12 +85,12 @@ UNHONOURED: list[tuple[str, str | None, str]] = [
     ("^div(?!is|er)|dividend|^q$|^yield$", "0+|no", "dividends are only those of 'dividend_yield'"),
     ("^(r|rate|interestrate|riskfree.*)$", "", "the rate that you gave holds for every position"),
     ("multipl|lotsize|contractsize|pointvalue", "1", "quantities are not multiplied by it"),
-    ("^side$|buysell|longshort", "", "a quantity is sold only if it is negative"),
+    ("^side$|buysell|longshort", "", "it does not say what is sold"),
 ]
 #: Words that give such a column away under any heading.
 TELLING = {
     "american|bermudan": "exercise is European",
-    "sell|sold|short": "a quantity is sold only if it is negative",
+    "sell|sold|short": "it does not say what is sold",
     "(knock|(up|down)(and)?)in": "barriers knock out",
 }
 

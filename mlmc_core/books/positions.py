@@ -89,6 +89,8 @@ def _fits(sheet: Sheet, name: str, column: int) -> bool:
         return any(letters(cell) in RIGHTS for cell in cells_of(sheet, column))
     if name == "dividend_yield" and "y" not in title:  # It may be an amount of money.
         return any("%" in text(cell) for cell in (sheet.header[column], *cells_of(sheet, column)))
+    if name == "type" and title != "type":
+        return any(letters(cell) in TYPES for cell in cells_of(sheet, column))
     if name == "side":
         known = [isinstance(c, Uncalculated) or abs(_side(c)) == 1 for c in cells_of(sheet, column)]
         return any(known) and (all(known) or title not in ("direction", "action", "position"))
@@ -141,16 +143,17 @@ def _contracts(columns: Columns) -> pd.DataFrame:
 
 def _numbers(columns: Columns, option: pd.Series, market: bool) -> pd.DataFrame:
     """Read the numbers. A column that has nothing to add is left unread, so it can do no harm."""
-    names, lacking = list(_NUMBERS), option & columns.each("volatility", is_empty)
-    if lacking.any() or market or not set(columns.headings) >= VERSION_1 | {"strike", "maturity"}:
+    names, blank = list(_NUMBERS), columns.each("volatility", is_empty)
+    exact = VERSION_1 | ({"strike", "maturity"} if option.any() else set())
+    if market or blank.any() or not exact <= set(columns.headings):
         names.append("iv")
-        lacking &= columns.each("iv", is_empty)
-    elif "iv" in columns:
+        blank &= columns.each("iv", is_empty)
+    elif "iv" in columns and option.any():
         columns.remarks.warnings.append(
             f"{columns.sheet.name}: options are valued at 'volatility'; to value them at "
             f"{quoted(columns.title('iv'))}, rename 'volatility' to 'underlying_volatility'"
         )
-    if lacking.any() or (~option & columns.each("spot", is_empty)).any():
+    if (option & blank).any() or (~option & columns.each("spot", is_empty)).any():
         names.append("price")
     if "maturity" not in columns:
         names.append("days")
@@ -178,17 +181,20 @@ def _quantities(columns: Columns, rows: pd.DataFrame) -> pd.Series:
     columns.refuse(~stock & size.isna(), "multiplier", "needs a number")
     columns.refuse(size <= 0, "multiplier", "{} must be above zero")
     size, title = size.fillna(1), quoted(columns.title("multiplier"))
-    for i, other in enumerate(columns.headings):
-        if other in BOOK["quantity"] and i not in columns.used:
-            counts = np.array([readings(c)[0] for c in columns.sheet.cells[i]], float)
-            if (
-                np.allclose((np.abs(counts) * size)[~stock], quantity.abs()[~stock])
-                and not stock.all()
-            ):
-                notes.append(
-                    f"The quantities are {quoted(columns.sheet.header[i])} times {title} already."
-                )
-                return quantity
+    if counted := _already_multiplied(columns, (quantity / size)[~stock]):
+        notes.append(f"The quantities are {quoted(counted)} times {title} already.")
+        return quantity
     whose = ", a stock's too" * bool((stock & (size != 1)).any())
     notes.append(f"Each quantity is multiplied by {title}{whose}.")
     return quantity * size
+
+
+def _already_multiplied(columns: Columns, contracts: pd.Series) -> str | None:
+    """Return the heading of another column that holds these options' numbers of contracts."""
+    for i, title in enumerate(columns.headings):
+        if len(contracts) and title in BOOK["quantity"] and i not in columns.used:
+            cells = columns.sheet.cells[i].iloc[contracts.index]
+            counts = np.array([readings(cell)[0] for cell in cells], float)
+            if np.allclose(np.abs(counts), contracts.abs()):
+                return columns.sheet.header[i]
+    return None

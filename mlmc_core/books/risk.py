@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .. import _checks as checks
+from .._engine.parallel.chunks import Chunk
 from ..estimators.job import Job
 from ..estimators.result import Result, headline, with_error
 from ..estimators.risk_measures import expected_shortfall, value_at_risk
@@ -106,7 +107,7 @@ def book_risk(
     date_order: str | None = None,
     tol: float | None = None,
     rel_tol: float | None = None,
-    seed: checks.Seed = None,
+    seed: "checks.Seed" = None,
     **options: Any,
 ) -> BookRisk:
     """Estimate the VaR and CVaR of an option book, by default each to 1%.

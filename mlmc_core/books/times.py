@@ -22,7 +22,7 @@ TRADING = {"d": 252, "w": 52, "m": 12, "y": 1}
 _TENOR = re.compile(r"(\d*\.?\d+) ?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)")
 _YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)(?![\d:])")
 #: A spreadsheet counts days from here. Only counts from 1982 to 2119 are taken for dates.
-_DAY_ZERO, _SERIALS = date(1899, 12, 30), range(30_000, 80_000)
+_DAY_ZERO, _SERIALS = date(1899, 12, 30), (30_000, 80_000)
 
 
 def tenor(cell: Any, per_year: dict[str, Any]) -> float | None:
@@ -68,11 +68,10 @@ def read_maturities(
     codes, cells = columns.distinct("maturity")
     written = (option & ~(years <= 100)).to_numpy()
     spans, dates = np.full(len(cells), np.nan), {}
-    for code in pd.unique(codes[written]):
-        number = years[np.argmax(codes == code)] if not isinstance(cells[code], date) else np.nan
+    for row, code in pd.Series(codes)[written].drop_duplicates().items():
         if (span := tenor(cells[code], CALENDAR)) is not None:
             spans[code] = span
-        elif readings := _dates(cells[code] if np.isnan(number) else number):
+        elif readings := _dates(cells[code] if np.isnan(years[row]) else years[row]):
             dates[code] = readings
         else:
             problem = "is not a number of years up to 100, a tenor such as 180d or 6M, or a date"
@@ -99,7 +98,9 @@ def read_maturities(
 
 def _dates(cell: Any) -> dict[str, date]:
     """Return the date that a cell means in each of the `ORDERS` that it can be read in."""
-    if isinstance(cell, float | int) and cell // 1 in _SERIALS:
+    if isinstance(cell, date) and text(cell):
+        return dict.fromkeys(ORDERS, date(cell.year, cell.month, cell.day))
+    if isinstance(cell, float) and _SERIALS[0] <= cell < _SERIALS[1]:
         return dict.fromkeys(ORDERS, _DAY_ZERO + timedelta(cell // 1))
     written, found = text(cell), {}
     if re.fullmatch(r"[\d.]{,7}", written) and written.count(".") < 2:

@@ -163,9 +163,11 @@ def _identify(columns: Columns) -> tuple[list[str], Any]:
         limit = f"the limit of {MAX_UNDERLYINGS:,} underlyings"
         raise ValueError(f"{columns.sheet.name} has more than {limit}")
     names = pd.Series([text(cells[i]) for i in codes[first]])
-    contracts = names.str.contains(r"\d{6}[CP]\d|\d ?(?:[CP]E?|Call|Put|CALL|PUT)$").to_numpy()
-    problem = "{} looks like an option's symbol, but moves as an underlying of its own"
-    columns.warn(contracts[underlying], "underlying", f"{problem}; add a column 'underlying'")
+    if heading(columns.title("underlying")) != "underlying":
+        contract = names.str.contains(r"[\d ][CP]\d|\d ?(?:[CP]E?|CALL|PUT)$", case=False)
+        problem = "{} looks like an option's symbol, but moves as an underlying of its own"
+        advice = "if so, add a column 'underlying'"
+        columns.warn(contract.to_numpy(bool)[underlying], "underlying", f"{problem}; {advice}")
     return names.tolist(), underlying
 
 

@@ -175,7 +175,7 @@ def _score(row: Sequence[Any]) -> int:
     """Count a market's columns, and more so in a table that is not a book."""
     headings = set(map(heading, row))
     count = sum(not headings.isdisjoint(aliases) for aliases in MARKET.values())
-    return count * (10 if count > 1 and headings.isdisjoint(BOOK["strike"] + ["quantity"]) else 1)
+    return count * (10 if count > 1 and headings.isdisjoint(BOOK["quantity"]) else 1)
 
 
 def _read_market(source: Source | None, names: list[str], remarks: Remarks) -> pd.DataFrame:

@@ -1,7 +1,10 @@
 """`mlmc risk`, and what a book's result shows."""
 
 import json
+import subprocess
+import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -75,6 +78,9 @@ def test_a_picture_that_cannot_be_saved_does_not_lose_the_figures(path, capsys):
         (["--horizon", "0"], "horizon must be in"),
         (["--correlation", "0,3"], "'0,3' is not like"),
         (["--correlation", "absent.csv"], "there is no file 'absent.csv'"),
+        (["--horizon", "10q"], "horizon must be a number or like '10d'"),
+        (["--market", "absent.csv"], "there is no file 'absent.csv'"),
+        (["--today", "04/03/2027"], "today must be a date such as"),
         (["--plot", "book.csv"], "--plot must end in"),
         (["--tol", "1"], "not allowed with"),
     ],
@@ -87,3 +93,48 @@ def test_bad_options_get_one_line(path, capsys, extra, message):
     out, error = capsys.readouterr()
     assert (status, out, error.count("\n")) == (2, "", 1)
     assert message in error
+
+
+def test_json_keeps_its_keys_and_tells_what_was_assumed(path, capsys, tmp_path):
+    (tmp_path / path).write_text(
+        "Ticker,Type,Strike,Expiry,Qty,Style,Desk\nA,P,95,04/03/2027,1,American,7\n"
+    )
+    (tmp_path / "market.csv").write_text("symbol,price,vol\nA,100,20%\n")
+    extra = "--market market.csv --today 2026-12-18 --date-order dmy --horizon 10d --workers -1"
+    assert main(["risk", path, *OPTIONS, *extra.split(), "--json"]) == 0
+    out, error = capsys.readouterr()
+    record = json.loads(out)
+    first = "positions underlyings eta horizon rate seed backend book_value value_at_risk"
+    assert record.keys() > {*first.split(), "expected_shortfall"}
+    assert (record["horizon"], record["confidence"]) == (10 / 252, 0.9)
+    assert (record["today"], record["unused_columns"]) == ("2026-12-18", ["Style", "Desk"])
+    assert any("252 trading days" in note for note in record["notes"])
+    assert error == f"mlmc risk: warning: {record['warnings'][0]}\n"
+    assert "assumed that exercise is European" in error
+    assert main(["risk", path, *OPTIONS, *extra.split()]) == 0
+    assert "book.csv: did not use 'Style', 'Desk'." in capsys.readouterr().out
+
+
+def test_a_confidence_level_for_eta_gets_one_warning(path, capsys):
+    assert main(["risk", path, *OPTIONS, "--eta", "0.99", "--rel-tol", "0.5"]) == 0
+    out, error = capsys.readouterr()
+    assert (error.count("\n"), error.endswith("give eta=0.01\n")) == (1, True)
+    assert "eta = 0.99 is the confidence level 1%" in out
+    with pytest.warns(UserWarning, match=r"give eta=0\.05") as caught:
+        risk = mlmc.book_risk(path, eta=0.95, horizon=1 / 52, rate=0.03, tol=1, seed=1)
+    assert [(str(w.message), w.filename) for w in caught] == [(*risk.warnings, __file__)]
+
+
+@pytest.mark.parametrize("make", [np.random.default_rng, np.random.SeedSequence])
+def test_numpy_seeds_give_one_number_that_repeats_both_figures(path, make):
+    def figures(seed):
+        risk = mlmc.book_risk(path, eta=0.1, horizon=1 / 52, rate=0.03, rel_tol=0.05, seed=seed)
+        return [(r.seed, r.value) for r in (risk.value_at_risk, risk.expected_shortfall)]
+
+    first = figures(make(5))
+    assert first == figures(first[0][0]) != figures(make(6))
+
+
+def test_the_command_is_declared_without_numpy():
+    check = "import sys, mlmc_core._cli.risk; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 import mlmc_core as mlmc
-from mlmc_core.books import sheets
+from mlmc_core.books import files, sheets, workbooks
 from mlmc_core.books.cells import readings
 from mlmc_core.books.correlation import read_correlation
+from mlmc_core.books.remarks import Remarks
 
 CLEAN = """\
 underlying,spot,volatility,drift,type,strike,maturity,quantity,barrier
@@ -129,8 +130,8 @@ def test_readings(cell, point, comma):
         ("barrier put", "put", "row 4, column 'barrier': '30' is given, but the type has no"),
         ("300,30", "300,", "row 4, column 'barrier': needs a number"),
         ("1300", "95%", "row 3, column 'strike': '95%' cannot be a percentage"),
-        ("1.125", "2027-03-19", "row 4, column 'maturity': '2027-03-19' is not a number"),
-        ("1.125", "46465", "row 4, column 'maturity': '46465' is over 100"),
+        ("1.125", "soon", "row 4, column 'maturity': 'soon' is not a number of years"),
+        ("1.125", "180", "row 4, column 'maturity': '180' is not a number of years up to 100"),
         ("1.125", "0", "row 4, column 'maturity': '0' must be above zero"),
         ("-2500", "#REF!", "row 3, column 'quantity': '#REF!' is not a number"),
         ("-2500", "", "row 3, column 'quantity': needs a number"),
@@ -140,7 +141,7 @@ def test_readings(cell, point, comma):
         ("asian", '"asian', "row 3: a quotation mark is out of place"),
         ("300,30\n", "300,30\nTotal,,,,,,,-1200,\n", "row 5, column 'type': is empty"),
         ("underlying", "B,1,0.2,0.1,call,1,1,1,\nunderlying", "row 1 looks like data"),
-        ("drift", "trend", "has no column drift"),
+        ("quantity", "count", "has no column quantity"),
         ("barrier\n", "Spot\n", "two columns called 'spot'"),
         (CLEAN.partition("\n")[2], "", "has no positions"),
         (CLEAN, "", "found no header"),
@@ -172,27 +173,34 @@ def test_a_bad_workbook_is_refused(tmp_path, content, message):
         load(saved(tmp_path, content, "book.xlsx"))
 
 
-def test_more_than_a_million_rows_are_refused(tmp_path):
-    content = CLEAN + "NA,40,0.35,-0.01,stock,,,1,\n" * 1_000_200
+def test_a_million_and_one_rows_are_refused_unparsed(tmp_path, monkeypatch):
+    monkeypatch.delattr(files, "tabulate")
+    content = CLEAN + "NA,40,0.35,-0.01,stock,,,1,\n" * 999_998
     with pytest.raises(ValueError, match="limit of 1,000,000 rows"):
         load(saved(tmp_path, content))
 
 
 @pytest.mark.parametrize("copies", [2, 50])
 def test_the_limit_is_exact_for_every_source(tmp_path, monkeypatch, copies):
-    table = pd.concat([frame()] * copies)
+    table = pd.concat([frame()] * copies).assign(note="two\nlines")
     sources = table, saved(tmp_path, table.to_csv()), saved(tmp_path, workbook(table), "b.xlsx")
+    monkeypatch.setattr(sheets, "MAX_ROWS", len(table))
+    assert [load(source).size for source in sources] == [len(table)] * 3
+    for module in (files, workbooks):
+        monkeypatch.delattr(module, "tabulate")
+    monkeypatch.setattr(sheets, "MAX_ROWS", len(table) - 1)
     for source in sources:
-        monkeypatch.setattr(sheets, "MAX_ROWS", len(table))
-        assert load(source).size == len(table)
-        monkeypatch.setattr(sheets, "MAX_ROWS", 5)
-        with pytest.raises(ValueError, match="limit of 5 rows"):
+        with pytest.raises(ValueError, match=f"limit of {len(table) - 1} rows"):
             load(source)
 
 
 NAMES = ("A", "B", "700")
 MATRIX = np.array([[1, 0.5, -0.125], [0.5, 1, 0.3], [-0.125, 0.3, 1]])
 LABELLED = ",A,B,700\nA,1,0.5,-0.125\nB,0.5,1,0.3\n700,-0.125,0.3,1\n"
+
+
+def correlations(source, names=NAMES, remarks=None):
+    return read_correlation(source, list(names), remarks or Remarks())
 
 
 @pytest.mark.parametrize(
@@ -207,18 +215,18 @@ LABELLED = ",A,B,700\nA,1,0.5,-0.125\nB,0.5,1,0.3\n700,-0.125,0.3,1\n"
     ids=["clean", "triangle", "no row names", "other order and more names", "xlsx"],
 )
 def test_correlation_files(tmp_path, content):
-    assert np.array_equal(read_correlation(saved(tmp_path, content), NAMES), MATRIX)
+    assert np.array_equal(correlations(saved(tmp_path, content)), MATRIX)
 
 
 def test_correlation_in_python():
     shuffled = pd.DataFrame(MATRIX, NAMES, NAMES).iloc[::-1, [1, 0, 2]]
     for source in (MATRIX, MATRIX.tolist(), shuffled):
-        assert np.array_equal(read_correlation(source, NAMES), MATRIX)
+        assert np.array_equal(correlations(source), MATRIX)
     assert list(shuffled.columns) == ["B", "A", "700"]
     with pytest.raises(ValueError, match=r"from -0\.5 to 1"):
-        read_correlation(-0.6, NAMES)
+        correlations(-0.6)
     with pytest.raises(ValueError, match="must be 3 by 3"):
-        read_correlation(np.eye(2), NAMES)
+        correlations(np.eye(2))
 
 
 @pytest.mark.parametrize(
@@ -236,4 +244,40 @@ def test_correlation_in_python():
 )
 def test_a_bad_correlation_is_refused(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=re.escape(message)):
-        read_correlation(saved(tmp_path, LABELLED.replace(old, new)), NAMES)
+        correlations(saved(tmp_path, LABELLED.replace(old, new)))
+
+
+def triangle(r):
+    """Three correlations of r, r and -r are valid up to r = 0.5, and each must move the excess."""
+    return np.array([[1, r, r], [r, 1, -r], [r, -r, 1]])
+
+
+def test_a_nearly_valid_matrix_moves_to_the_nearest_valid_one():
+    remarks = Remarks()
+    assert correlations(triangle(0.519), remarks=remarks) == pytest.approx(triangle(0.5), abs=1e-6)
+    assert remarks.correlation_change == pytest.approx(0.019, abs=1e-6)
+    assert "largest change is 0.019, between" in remarks.warnings[0]
+
+
+def test_the_change_is_spread_if_least_squares_would_move_one_entry_too_far():
+    matrix = np.array([[1, 0.99, 0.9], [0.99, 1, 0.71], [0.9, 0.71, 1]])
+    valid = correlations(matrix)
+    assert np.abs(valid - matrix).max() == pytest.approx(0.02, abs=1e-5)
+    assert np.linalg.eigvalsh(valid)[0] > -1e-12
+
+
+def test_a_large_matrix_that_was_rounded_is_mended():
+    exact = np.corrcoef(np.random.default_rng(1).standard_normal((80, 30)))
+    rounded = exact.round(2)
+    assert np.linalg.eigvalsh(rounded)[0] < -0.01
+    valid = correlations(rounded, [f"U{i}" for i in range(80)])
+    assert np.linalg.eigvalsh(valid)[0] > -1e-12
+    assert np.diag(valid) == pytest.approx(1)
+    assert np.linalg.norm(valid - rounded) < np.linalg.norm(exact - rounded)
+
+
+def test_a_matrix_past_mending_names_those_at_fault():
+    matrix = np.eye(6)
+    matrix[1::2, 1::2] = triangle(0.521)
+    with pytest.raises(ValueError, match=r"among '[BDF]', '[BDF]', '[BDF]'$"):
+        correlations(matrix, "ABCDEF")

@@ -1,16 +1,19 @@
 """The option book as a model, against QuantLib, closed forms and plain simulation."""
 
+import gzip
 import pickle
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-import QuantLib as ql
 from scipy.special import ndtr
 
 import mlmc_core as mlmc
 from mlmc_core.books import lottery, market, normal
+
+ql = pytest.importorskip("QuantLib")
 
 RATE, DAY = 0.03, 1 / 360
 WEEK = 7 * DAY
@@ -29,13 +32,14 @@ def book(*rows, horizon=WEEK, **options):
 
 def quantlib_value(row, elapsed=0, spot=None, fixed=()):
     """Value a position `elapsed` days from now; `fixed` are an Asian option's past prices."""
-    spot = spot or row["spot"]
+    spot, dividends = spot or row["spot"], row.get("dividend_yield", 0.0)
     if row["type"] == "stock":
-        return row["quantity"] * spot
+        return row["quantity"] * spot * np.exp(dividends * elapsed * DAY)
     now = ql.Settings.instance().evaluationDate = TODAY + elapsed
     count, days = ql.Actual360(), round(row["maturity"] / DAY)
-    process = ql.BlackScholesProcess(
+    process = ql.BlackScholesMertonProcess(
         ql.QuoteHandle(ql.SimpleQuote(spot)),
+        ql.YieldTermStructureHandle(ql.FlatForward(now, dividends, count)),
         ql.YieldTermStructureHandle(ql.FlatForward(now, RATE, count)),
         ql.BlackVolTermStructureHandle(
             ql.BlackConstantVol(now, ql.NullCalendar(), row["volatility"], count)
@@ -77,10 +81,13 @@ def assert_loss(model, y, expected, samples=100_000):
 
 @pytest.mark.parametrize("right", ["call", "put"])
 @pytest.mark.parametrize("barrier", [None, 60, 85, 99.5, 101, 115])
-def test_closed_form_prices_match_quantlib(right, barrier):
+@pytest.mark.parametrize("dividends", [0, 0.06])
+def test_closed_form_prices_match_quantlib(right, barrier, dividends):
     for strike, days, volatility in [(80, 90, 0.2), (100, 3, 0.5), (120, 1800, 0.8)]:
         name = f"barrier {right}" if barrier else right
-        row = position(name, strike, days, -3, barrier, volatility=volatility)
+        row = position(
+            name, strike, days, -3, barrier, volatility=volatility, dividend_yield=dividends
+        )
         model = book(row)
         assert model.value == pytest.approx(quantlib_value(row), abs=1e-6)
         assert model.value_rmse == 0
@@ -88,11 +95,22 @@ def test_closed_form_prices_match_quantlib(right, barrier):
 
 @pytest.mark.parametrize("right", ["call", "put"])
 @pytest.mark.parametrize(("strike", "days"), [(85, 360), (100, 36), (110, 720)])
-def test_asian_prices_match_quantlib(right, strike, days):
-    row = position(f"asian {right}", strike, days)
+@pytest.mark.parametrize("dividends", [0, 0.06])
+def test_asian_prices_match_quantlib(right, strike, days, dividends):
+    row = position(f"asian {right}", strike, days, dividend_yield=dividends)
     model = book(row)
     assert 0 < model.value_rmse < 1e-3 * model.value
     assert model.value == pytest.approx(quantlib_value(row), abs=4.5 * model.value_rmse)
+
+
+@pytest.mark.parametrize("kind", ["call", "put", "asian call", "asian put"])
+def test_a_price_from_quantlib_gives_back_its_volatility(kind):
+    for strike, days, volatility in [(85, 360, 0.15), (100, 12, 0.9), (125, 720, 0.4)]:
+        row = position(kind, strike, days, volatility=volatility, dividend_yield=0.04)
+        model = book(row | {"volatility": None, "price": quantlib_value(row)})
+        # An Asian option's closed form leaves out a little of its value.
+        close = 5e-3 if "asian" in kind else 1e-6
+        assert model.params["volatility"] == pytest.approx([volatility], rel=close)
 
 
 def test_a_barrier_price_survives_a_tiny_volatility():
@@ -113,7 +131,15 @@ MIXED = [
 ]
 
 
-@pytest.mark.parametrize("rows", [MIXED, *([row] for row in MIXED[1:])])
+SMILE = [
+    row | {"dividend_yield": 0.09 if row["underlying"] == "A" else 0, "volatility": 0.3 + i / 40}
+    for i, row in enumerate(MIXED)
+]
+
+
+@pytest.mark.parametrize(
+    "rows", [MIXED, SMILE, SMILE[:1], [SMILE[0], SMILE[7]], *([row] for row in MIXED[1:])]
+)
 def test_inner_mean_is_the_loss_by_revaluation(rows):
     model = book(*rows, correlation=0.4)
     many = scenarios(model, 40, seed=2)
@@ -283,7 +309,7 @@ def test_risk_of_a_correlated_book_matches_full_revaluation():
 
 
 def test_back_ends_agree_on_a_book_that_has_been_pickled():
-    model = pickle.loads(pickle.dumps(book(*MIXED, position("asian call", 99, 36))))
+    model = pickle.loads(pickle.dumps(book(*SMILE, position("asian call", 99, 36))))
     options = {"sampling": mlmc.Fixed(), "levels": [0], "samples": 500, "payoff": "max", "seed": 14}
     numpy, numba = (
         mlmc.level_statistics(model, threshold=0, backend=name, **options).mean_fine.iloc[0]
@@ -291,6 +317,20 @@ def test_back_ends_agree_on_a_book_that_has_been_pickled():
     )
     assert numpy > 0
     assert numba == pytest.approx(numpy, rel=1e-3)
+
+
+def test_a_book_pickled_by_the_first_release_is_the_same_model():
+    stored = Path(__file__).with_name("book_0.1.0.pickle.gz").read_bytes()
+    old = pickle.loads(gzip.decompress(stored))
+    new = book(position("barrier put", 100, 180, -3, 80), position("asian call", 100, 180, 2))
+    assert old.params.keys() == new.params.keys()
+    for name, value in new.params.items():
+        assert np.allclose(old.params[name], value, rtol=1e-9), name
+    assert (repr(old), old.warnings, old.today) == (repr(new), (), None)
+    assert old.value == pytest.approx(new.value)
+    options = {"tol": 0.02, "threshold": 0, "seed": 16, "backend": "numpy"}
+    first, second = (mlmc.loss_probability(model, **options).value for model in (old, new))
+    assert first == pytest.approx(second)
 
 
 def test_positions_that_cancel_leave_no_risk():

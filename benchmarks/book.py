@@ -1,15 +1,23 @@
 """Time VaR and CVaR at 1% for books of 100 and of 10,000 positions on 16 underlyings.
 
+Then compare reading a file at the limit of rows with refusing one that has a row more.
+
 Usage: python benchmarks/book.py   (on a quiet machine; exits with 1 if a bar is missed)
 """
 
+import contextlib
+import multiprocessing
+import resource
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import mlmc_core as mlmc
+from mlmc_core.books.sheets import MAX_ROWS
 
 WORKERS, SEEDS = 2, range(3)
 MARKET = {"horizon": 1 / 52, "rate": 0.03, "correlation": 0.3}
@@ -60,6 +68,31 @@ def measure(size: int, short: float = 0.75) -> float:
     return float(seconds)
 
 
+def read(path: Path) -> tuple[float, float]:
+    """Return the seconds, and the gigabytes that it adds to a process, to read or refuse a book."""
+    make, unit = mlmc.OptionBook, 1e9 if sys.platform == "darwin" else 1e6
+    start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with contextlib.suppress(ValueError):
+        make(path, **MARKET)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time.perf_counter() - start, (peak - before) / unit
+
+
+def measure_limit() -> float:
+    """Print the cost of reading and of refusing, and return the ratio of their times."""
+    header, _, body = random_book(MAX_ROWS // 10).to_csv(index=False).partition("\n")
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        for verb, extra in (("Reading", ""), ("Refusing", body.partition("\n")[0])):
+            with (path := Path(folder, "book.csv")).open("w") as file:
+                file.writelines([header, "\n", *[body] * 10, extra])
+            with multiprocessing.get_context("spawn").Pool(1) as fresh:
+                time_taken, memory = fresh.apply(read, (path,))
+            print(f"{verb} {MAX_ROWS + bool(extra):,} rows: {time_taken:.1f} s, {memory:.2f} GB")
+            seconds.append(time_taken)
+    return seconds[1] / seconds[0]
+
+
 def main() -> int:
     print("| positions | sold | mean time | slowest | CPU time | inner samples |")
     print("| --- " * 6 + "|")
@@ -67,7 +100,9 @@ def main() -> int:
     measure(100, short=0.5), measure(10_000, short=0.5)
     print(f"10,000 positions take {large / small:.2f} times as long as 100 (bar: 2)")
     print(f"and {large:.1f} s (bar: 60 s).")
-    return int(large > 2 * small or large > 60)
+    share = measure_limit()
+    print(f"Refusing takes {share:.2f} of the time of reading (bar: 0.1).")
+    return int(large > 2 * small or large > 60 or share > 0.1)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,8 @@ def read_correlation(source: Any, names: Sequence[str], remarks: Remarks) -> Flo
     problem += f" (its least eigenvalue is {least:.3g})"
     if (valid := _nearest_valid(matrix)) is None:
         blame = np.diag(_negative_part(matrix))
-        worst = [names[i] for i in np.argsort(-blame)[:5] if blame[i] > blame.max() / 5]
+        count = np.clip(np.sum(blame > blame.max() / 5), 3, 5)  # It takes three to disagree.
+        worst = [names[i] for i in np.argsort(-blame)[:count]]
         raise ValueError(
             f"{problem}, and changes of up to {MOST_CHANGE} do not mend it; "
             f"check the correlations among {some(worst)}"

@@ -84,9 +84,11 @@ class _Underlyings:
 
     def required(self, field: str) -> pd.Series:
         """Return `by_row`, which must have no gaps."""
-        advice = f"give the underlying's {field} in the book, or in a file as --market (market=)"
-        self.columns.refuse(self.by_row(field).isna(), field, f"needs a number; {advice}")
-        return self.by_row(field)
+        values = self.by_row(field)
+        name = quoted(self.names[self.rows.underlying[values.isna().argmax()]])
+        advice = f"give the {field} of {name} in the book, or in a file as --market (market=)"
+        self.columns.refuse(values.isna(), field, f"needs a number; {advice}")
+        return values
 
 
 def _volatilities(
@@ -127,7 +129,11 @@ def _volatilities(
         columns.refuse(borrowed & (moving < LEAST), "volatility", problem)
         problem = "a barrier option's price {} can fit two volatilities; used its underlying's"
         columns.warn(borrowed & priced, "price", problem)
-        notes.append("An option with no volatility of its own has its underlying's.")
+        if own.notna().any() or "iv" in columns:
+            problem = "the option has no volatility or price; used its underlying's volatility"
+            columns.warn(borrowed & ~priced, "iv" if "iv" in columns else "volatility", problem)
+        else:
+            notes.append("Each option is valued at its underlying's volatility.")
     if (apart := own.notna() & ~_same(own, moving)).any():
         notes.append("Each option is valued at its own volatility, held fixed to the horizon.")
     return own.where(apart, moving)

@@ -260,7 +260,7 @@ def test_a_nearly_valid_matrix_moves_to_the_nearest_valid_one():
 
 
 def test_the_change_is_spread_if_least_squares_would_move_one_entry_too_far():
-    matrix = np.array([[1, 0.99, 0.9], [0.99, 1, 0.71], [0.9, 0.71, 1]])
+    matrix = np.array([[1, 0.99, 0.9], [0.99, 1, 0.72], [0.9, 0.72, 1]])
     valid = correlations(matrix)
     assert np.abs(valid - matrix).max() == pytest.approx(0.02, abs=1e-5)
     assert np.linalg.eigvalsh(valid)[0] > -1e-12

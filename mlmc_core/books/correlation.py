@@ -68,7 +68,7 @@ def read_correlation(source: Any, names: Sequence[str], remarks: Remarks) -> Flo
             f"check the correlations among {some(worst)}"
         )
     change = np.abs(valid - matrix)
-    i, j = sorted(np.unravel_index(np.argmax(change), change.shape))
+    i, j = sorted(divmod(int(np.argmax(change)), size))
     remarks.correlation_change = float(change[i, j])
     largest = f"{change[i, j]:.2g}, between {quoted(names[i])} and {quoted(names[j])}"
     remarks.warnings.append(

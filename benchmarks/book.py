@@ -1,6 +1,6 @@
 """Time VaR and CVaR at 1% for books of 100 and of 10,000 positions on 16 underlyings.
 
-Then compare reading a file at the limit of rows with refusing one that has a row more.
+Also compare reading a file at the limit of rows with refusing one that has a row more.
 
 Usage: python benchmarks/book.py   (on a quiet machine; exits with 1 if a bar is missed)
 """
@@ -69,13 +69,12 @@ def measure(size: int, short: float = 0.75) -> float:
 
 
 def read(path: Path) -> tuple[float, float]:
-    """Return the seconds, and the gigabytes that it adds to a process, to read or refuse a book."""
-    make, unit = mlmc.OptionBook, 1e9 if sys.platform == "darwin" else 1e6
-    start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """Return the seconds that it takes to read or refuse a book, and the process's peak in GB."""
+    make, start = mlmc.OptionBook, time.perf_counter()
     with contextlib.suppress(ValueError):
         make(path, **MARKET)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.perf_counter() - start, (peak - before) / unit
+    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def measure_limit() -> float:
@@ -87,20 +86,20 @@ def measure_limit() -> float:
             with (path := Path(folder, "book.csv")).open("w") as file:
                 file.writelines([header, "\n", *[body] * 10, extra])
             with multiprocessing.get_context("spawn").Pool(1) as fresh:
-                time_taken, memory = fresh.apply(read, (path,))
-            print(f"{verb} {MAX_ROWS + bool(extra):,} rows: {time_taken:.1f} s, {memory:.2f} GB")
-            seconds.append(time_taken)
+                taken, memory = fresh.apply(read, (path,))
+            print(f"{verb} {MAX_ROWS + bool(extra):,} rows: {taken:.1f} s, {memory:.1f} GB")
+            seconds.append(taken)
     return seconds[1] / seconds[0]
 
 
 def main() -> int:
+    share = measure_limit()  # First, as a new process starts from the peak memory of this one.
     print("| positions | sold | mean time | slowest | CPU time | inner samples |")
     print("| --- " * 6 + "|")
     small, large = measure(100), measure(10_000)
     measure(100, short=0.5), measure(10_000, short=0.5)
     print(f"10,000 positions take {large / small:.2f} times as long as 100 (bar: 2)")
     print(f"and {large:.1f} s (bar: 60 s).")
-    share = measure_limit()
     print(f"Refusing takes {share:.2f} of the time of reading (bar: 0.1).")
     return int(large > 2 * small or large > 60 or share > 0.1)
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .. import _checks as checks
-from .._engine.parallel.chunks import Chunk
 from ..estimators.job import Job
 from ..estimators.result import Result, headline, with_error
 from ..estimators.risk_measures import expected_shortfall, value_at_risk
@@ -71,7 +70,6 @@ class BookRisk:
             headline(first),
             headline(second),
             f"{work:.3g} inner samples in {seconds:.2f} s on {first.backend}, seed {first.seed}",
-            f"eta = {self.eta:.10g} is the confidence level {100 * (1 - self.eta):.10g}%.",
             *book.notes,
         ]
         return "\n".join(lines)
@@ -107,7 +105,7 @@ def book_risk(
     date_order: str | None = None,
     tol: float | None = None,
     rel_tol: float | None = None,
-    seed: "checks.Seed" = None,
+    seed: checks.Seed = None,
     **options: Any,
 ) -> BookRisk:
     """Estimate the VaR and CVaR of an option book, by default each to 1%.

@@ -119,7 +119,7 @@ def test_a_confidence_level_for_eta_gets_one_warning(path, capsys):
     assert main(["risk", path, *OPTIONS, "--eta", "0.99", "--rel-tol", "0.5"]) == 0
     out, error = capsys.readouterr()
     assert (error.count("\n"), error.endswith("give eta=0.01\n")) == (1, True)
-    assert "eta = 0.99 is the confidence level 1%" in out
+    assert "(worst 99%, level 1%)" in out
     with pytest.warns(UserWarning, match=r"give eta=0\.05") as caught:
         risk = mlmc.book_risk(path, eta=0.95, horizon=1 / 52, rate=0.03, tol=1, seed=1)
     assert [(str(w.message), w.filename) for w in caught] == [(*risk.warnings, __file__)]

@@ -106,7 +106,8 @@ def _open(source: Source, remarks: Remarks) -> Columns:
     remarks.name_sheet(sheet, "book")
     columns = Columns(sheet, BOOK, remarks, _fits)
     if "type" not in columns and "right" in columns:
-        columns.where["type"] = columns.where["right"]
+        where = columns.where
+        where["type"], where["right"] = where["right"], where["type"]
     columns.require("underlying", "type", "quantity")
     filled = columns.each("type", lambda cell: bool(text(cell))).astype(bool)
     filled[~filled] = [any(map(text, row)) for row in sheet.cells[~filled].to_numpy()]

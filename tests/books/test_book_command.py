@@ -1,6 +1,7 @@
 """`mlmc risk`, and what a book's result shows."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -29,6 +30,10 @@ def path(tmp_path, monkeypatch):
 
 def in_python(path, **options):
     return mlmc.book_risk(path, eta=0.1, horizon=1 / 52, rate=0.03, seed=1, **options)
+
+
+def warnings_in(error):
+    return re.findall("mlmc risk: warning: (.*)", error)
 
 
 def test_json_holds_what_python_returns(path, capsys):
@@ -109,7 +114,7 @@ def test_json_keeps_its_keys_and_tells_what_was_assumed(path, capsys, tmp_path):
     assert (record["horizon"], record["confidence"]) == (10 / 252, 0.9)
     assert (record["today"], record["unused_columns"]) == ("2026-12-18", ["Style", "Desk"])
     assert any("252 trading days" in note for note in record["notes"])
-    assert error == f"mlmc risk: warning: {record['warnings'][0]}\n"
+    assert warnings_in(error) == record["warnings"]
     assert "assumed that exercise is European" in error
     assert main(["risk", path, *OPTIONS, *extra.split()]) == 0
     assert "book.csv: did not use 'Style', 'Desk'." in capsys.readouterr().out
@@ -118,7 +123,7 @@ def test_json_keeps_its_keys_and_tells_what_was_assumed(path, capsys, tmp_path):
 def test_a_confidence_level_for_eta_gets_one_warning(path, capsys):
     assert main(["risk", path, *OPTIONS, "--eta", "0.99", "--rel-tol", "0.5"]) == 0
     out, error = capsys.readouterr()
-    assert (error.count("\n"), error.endswith("give eta=0.01\n")) == (1, True)
+    assert [line.endswith("give eta=0.01") for line in warnings_in(error)] == [True]
     assert "(worst 99%, level 1%)" in out
     with pytest.warns(UserWarning, match=r"give eta=0\.05") as caught:
         risk = mlmc.book_risk(path, eta=0.95, horizon=1 / 52, rate=0.03, tol=1, seed=1)

@@ -23,6 +23,7 @@ from .estimators.strata import Strata as Strata
 from .method import Adaptive as Adaptive
 from .method import Fixed as Fixed
 from .method import Scheme as Scheme
+from .models.distributions import from_normal as from_normal
 from .models.model import Model as Model
 from .models.problem import ModelProblem as ModelProblem
 

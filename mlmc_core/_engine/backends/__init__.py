@@ -40,8 +40,8 @@ def make_backend(model: Model, name: str, local: bool = True) -> Backend:
     why = backend.inner.obstacles
     pace = "" if backend.inner.direct else ", one sample at a time"
     warnings.warn(
-        f"The model runs on the slower NumPy back end{pace}, as inner cannot be compiled. "
-        f"Tracing: {why['traced']}. Numba: {why['compiled']}",
+        f"The model runs on the slower NumPy back end{pace}, as inner cannot be compiled."
+        f"{backend.inner.advice()} Tracing: {why['traced']}. Numba: {why['compiled']}",
         SlowModelWarning,
         stacklevel=_callers_level(),
     )

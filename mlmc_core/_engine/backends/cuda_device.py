@@ -44,10 +44,15 @@ def import_cupy() -> Any:
 
 
 class Device:
-    """The first visible GPU."""
+    """The GPU that is current when it is made. Use it inside `pinned`."""
 
     def __init__(self) -> None:
         self.cupy = import_cupy()
+        self._number = self.cupy.cuda.runtime.getDevice()
+
+    def pinned(self) -> Any:
+        """Return a context in which this GPU is current, as each thread has its own choice."""
+        return self.cupy.cuda.Device(self._number)
 
     def kernel(self, name: str, program: Program | None = None, share: int = 1) -> Any:
         """Compile a kernel of `cuda_kernels.cu`, once."""

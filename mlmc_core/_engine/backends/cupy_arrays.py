@@ -20,8 +20,9 @@ def on_device_arrays(inner: ModelFunction, cupy: Any) -> Callable[[Any, Any], An
 
     def evaluate(y: Any, z: Any) -> Any:
         # Copies, so that a function which updates its inputs in place does no harm.
-        y = cupy.broadcast_to(y, (len(y), *z.shape[1:])).astype(inner.kind)
-        return inner.function(y, z.astype(inner.kind), params)
+        # In C order, or y[k] would be strided, which some of CuPy's functions refuse.
+        y = cupy.broadcast_to(y, (len(y), *z.shape[1:])).astype(inner.kind, order="C")
+        return inner.function(y, z.astype(inner.kind, order="C"), params)
 
     def from_the_host(y: Any, z: Any) -> Any:
         return cupy.asnumpy(evaluate(cupy.asarray(y), cupy.asarray(z)))[None]

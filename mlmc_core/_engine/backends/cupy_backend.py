@@ -1,18 +1,15 @@
 """NVIDIA GPUs: generator, model and sum in one CUDA kernel, so that only sums reach the host."""
 
-import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from ..._errors import ModelError
 from ...models.model import Model
 from ..compiler import kernels
-from ..compiler.branches import without_branches
-from ..compiler.functions import ModelFunction
 from ..streams.philox import Stream, samples_per_lane
 from .base import Backend, Blocks, Floats, Scenarios
 from .cuda_device import Device
@@ -24,6 +21,9 @@ STRETCH = 128
 MOST_THREADS = 2**23
 #: A block that needs more threads, or more normals in memory, is cut into spans of this many.
 SPAN = 2**20
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,17 @@ class Launch:
     length: int
 
 
+def _pinned(method: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Run a method with the back end's GPU current, whichever thread calls it."""
+
+    @functools.wraps(method)
+    def pinned(*args: _P.args, **options: _P.kwargs) -> _R:
+        with cast(CupyBackend, args[0]).device.pinned():
+            return method(*args, **options)
+
+    return pinned
+
+
 class CupyBackend(Backend):
     """Fuses a model that can be traced, and applies any other to CuPy arrays.
 
@@ -51,10 +62,7 @@ class CupyBackend(Backend):
 
     def __init__(self, model: Model):
         super().__init__(model)
-        if not self.inner.traced:
-            flat = copy.copy(model)
-            flat.inner = without_branches(model.inner)
-            self.inner = ModelFunction(flat, "inner", self.inner.probe[0][:, :, 0])
+        self.inner.most_paths = 64  # No scalar loop stands behind the trace here.
         #: Host threads: a few keep the device busy, and each holds a large chunk.
         self.most_threads = 32 // min(max(model.outer_dim, self.inner.width, 4), 16)
         self._kernel = functools.cache(self._compile)
@@ -69,10 +77,11 @@ class CupyBackend(Backend):
         if not (self.inner.traced or self._on_arrays):
             why = self.inner.obstacles
             raise ModelError(
-                "inner cannot run on the GPU; use backend='numba'. "
+                f"inner cannot run on the GPU; use backend='numba'.{self.inner.advice()} "
                 f"Tracing: {why['traced']}. CuPy arrays: {why['device']}"
             )
 
+    @_pinned
     def prepare(self, quasi: bool = False) -> None:
         """Compile what a run will need, or say why the model or this machine cannot run."""
         self.check_model()
@@ -83,6 +92,7 @@ class CupyBackend(Backend):
         else:
             self._kernel("normals", quasi)
 
+    @_pinned
     def uniforms(self, stream: Stream, first: int, count: int) -> Floats:
         """Return uniforms [outer_dim, scenario]."""
         kernel, constants = self._kernel("uniforms", False)
@@ -93,6 +103,7 @@ class CupyBackend(Backend):
         uniforms: Floats = self.device.cupy.asnumpy(out)[: self.model.outer_dim]
         return uniforms
 
+    @_pinned
     def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
         """Cut the blocks into launches that fit the free memory, which changes no bit."""
         self.check_model()
@@ -157,6 +168,7 @@ class CupyBackend(Backend):
         )
 
     @functools.cached_property
+    @_pinned
     def _on_arrays(self) -> Callable[[Any, Any], Any] | None:
         return on_device_arrays(self.inner, self.device.cupy)
 

@@ -1,22 +1,15 @@
-"""Trace scalar code: a few `if` statements, `max`, `min` and the `math` module.
+"""Trace scalar code with a few `if` statements.
 
 The function runs once for each way through its branches, and `np.where` picks the result.
 """
 
-import functools
-import math
-import types
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from .copies import copy_with_helpers
-from .nodes import MATHS, Node, TraceError, in_order
-
-#: Every path is computed for every sample, so there must be few.
-MOST_PATHS = 64
+from .nodes import Node, TraceError, in_order
 
 _answers: ContextVar[list[bool]] = ContextVar("answers")
 
@@ -35,76 +28,31 @@ def decide(condition: Node) -> bool:
     return answers.pop(0)
 
 
-def without_branches(inner: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `inner`, changed only in what it does with symbols."""
+def every_path(run: Callable[[], list[Any]], most_paths: int) -> list[Any]:
+    """Return the results of `run` for any way through its branches, of which there must be few."""
+    forks = 0
 
-    def traceable(y: Any, z: Any, params: Any) -> Any:
-        if z.dtype != object:
-            return inner(y, z, params)
-        function = copy_with_helpers(inner, replace=_for_symbols, builtins=_BUILTINS)
-        forks = 0
+    def follow(answers: list[bool]) -> list[Any]:
+        nonlocal forks
+        token = _answers.set(list(answers))
+        try:
+            return [_checked_here(x) if forks else x for x in run()]
+        except _Fork as fork:
+            (condition,) = fork.args
+        finally:
+            _answers.reset(token)
+        if (forks := forks + 1) >= most_paths:
+            raise TraceError(f"it has more than {most_paths} ways through its branches")
+        either = zip(follow([*answers, True]), follow([*answers, False]), strict=True)
+        return [_checked_here(np.where(condition, *pair)) for pair in either]
 
-        def follow(answers: list[bool]) -> Any:
-            nonlocal forks
-            token = _answers.set(list(answers))
-            try:
-                return _checked_here(function(y.copy(), z.copy(), params))
-            except _Fork as fork:
-                (condition,) = fork.args
-            finally:
-                _answers.reset(token)
-            if (forks := forks + 1) >= MOST_PATHS:
-                raise TraceError(f"it has more than {MOST_PATHS} ways through its branches")
-            either = follow([*answers, True]), follow([*answers, False])
-            return _checked_here(np.where(condition, *either))
-
-        return follow([])
-
-    return traceable
+    return follow([])
 
 
 def _checked_here(x: Any) -> Any:
     """Make a bad index spoil its own path only, since a branch may be what guards it."""
-    x = x.item() if isinstance(x, np.ndarray) else x
     for node in in_order((x,)) if isinstance(x, Node) else ():
         if node.op == "index":
             x = np.where(node.args[1], x, np.nan)
             node.op, node.args = "astype", node.args[:1]
     return x
-
-
-def _either(scalar: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
-    def function(*args: Any, **options: Any) -> Any:
-        traced = not options and any(isinstance(x, Node) for x in args)
-        return symbolic(*args) if traced else scalar(*args, **options)
-
-    return function
-
-
-#: By the function that each replaces. Python's max keeps the earlier of two unordered numbers.
-_REPLACED: dict[Any, Callable[..., Any]] = {
-    **{
-        getattr(math, c): getattr(np, op)
-        for op, c in MATHS.items()
-        if hasattr(math, c) and hasattr(np, op)
-    },
-    **{getattr(math, op): getattr(np, op) for op in "exp2 log2 log10 isnan isfinite".split()},
-    **{
-        f: lambda x, f=f: getattr(np, f.__name__)(x).astype(int)
-        for f in (math.floor, math.ceil, math.trunc)
-    },
-    math.log: lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
-    math.hypot: lambda *xs: functools.reduce(np.hypot, xs, 0.0),
-    max: lambda *xs: functools.reduce(lambda a, b: np.where(b > a, b, a), xs),
-    min: lambda *xs: functools.reduce(lambda a, b: np.where(b < a, b, a), xs),
-}
-_BUILTINS = {"max": max, "min": min}
-
-
-def _for_symbols(value: Any) -> Any:
-    """Make `math`, its functions, `max` and `min` take symbols too."""
-    if value is math:
-        return types.SimpleNamespace(**{name: _for_symbols(x) for name, x in vars(math).items()})
-    if isinstance(value, types.BuiltinFunctionType) and value in _REPLACED:
-        return _either(value, _REPLACED[value])
-    return value

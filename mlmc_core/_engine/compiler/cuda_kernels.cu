@@ -13,6 +13,8 @@ template <class To, class From> __device__ inline To view(From x) {
     return result;
 }
 
+template <class T> __device__ inline void keep(u64* slot, T x) { memcpy(slot, &x, sizeof x); }
+
 // Saturating, because a plain conversion of NaN is undefined and may become an index.
 __device__ inline i64 whole(double x) {
     const i64 most = 9223372036854775807;

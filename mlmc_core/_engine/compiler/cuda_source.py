@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from . import special_maths
 from .kernels import Word
 from .nodes import DOUBLE, MATHS
-from .program import Program, Step
+from .program import Program, Step, subroutine
+from .tape import Tape
 
 #: Past this many calls, inlining costs more compile time than it saves.
 MOST_INLINED = 24
@@ -57,16 +59,37 @@ class _Writer:
         )
         return "\n".join([*self.functions, head + _braces(body)])
 
-    def body(self, program: Program) -> list[str]:
+    def body(self, program: Program, at: str = "") -> list[str]:
         lines = []
         for i, step in enumerate(program.steps):
             x = [f"v{arg}" for arg in step.args]
             if step.op == "call":
                 lines.append(f"const auto v{i} = {self.subroutine(step.value)}({', '.join(x)});")
+            elif step.op == "ndtri":
+                name = self.subroutine(subroutine(special_maths.ndtri, (DOUBLE,)))
+                lines.append(f"const {_type(step.kind)} v{i} = {name}({x[0]}).item0;")
+            elif step.op == "tape":
+                lines.append(
+                    f"{_type(step.kind)} v{i};{_braces(self.play(step.value, x, f'v{i}'))}"
+                )
+            elif step.op == "store":
+                lines.append(f"keep(slots + (i64)constants[at + {step.value}], {x[0]});")
             else:
                 given = program.steps[step.args[-1]].kind if x else step.kind
-                lines.append(f"const {_type(step.kind)} v{i} = {_expression(step, given, x)};")
+                lines.append(f"const {_type(step.kind)} v{i} = {_expression(step, given, x, at)};")
         return lines
+
+    def play(self, tape: Tape, x: list[str], result: str) -> list[str]:
+        cases = [
+            f"case {number}:{_braces([*self.body(body, 'at + '), f'at += {stride}; continue;'])}"
+            for number, (body, stride) in enumerate(zip(tape.bodies, tape.strides, strict=True))
+        ]
+        return [
+            f"u64 slots[{tape.slots}];",
+            *(f"keep(slots + {i}, {value});" for i, value in enumerate(x[:-1])),
+            f"for (i64 at = {x[-1]};;) {{ switch ((int)constants[at]){_braces(cases)} break; }}",
+            f"{result} = view<decltype({result})>(slots[0]);",
+        ]
 
     def subroutine(self, program: Program) -> str:
         if id(program) not in self.names:
@@ -82,7 +105,7 @@ class _Writer:
         return self.names[id(program)]
 
 
-def _expression(step: Step, given: np.dtype[Any], x: list[str]) -> str:
+def _expression(step: Step, given: np.dtype[Any], x: list[str], at: str) -> str:
     """Return a step's value; C++ converts it to the step's type on assignment."""
     op, kind, _, value = step
     match op:
@@ -97,11 +120,13 @@ def _expression(step: Step, given: np.dtype[Any], x: list[str]) -> str:
         case "scenario":
             return f"row[{value}]"
         case "constant":
-            return _convert(f"constants[{value}]", DOUBLE, kind)
+            return _convert(f"constants[{at}{value}]", DOUBLE, kind)
+        case "load":
+            return f"view<{_type(kind)}>(slots[(i64)constants[{at}{value}]])"
         case "scenario_at":
             return f"row[{x[0]}]"
         case "table_at":
-            return f"constants[(i64)constants[{value}] + {x[0]}]"
+            return f"constants[(i64)constants[{at}{value}] + {x[0]}]"
         case "index":
             return x[0]
         case "where":

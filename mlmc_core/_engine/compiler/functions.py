@@ -7,6 +7,7 @@ tried on a few points and used only if it gives the same numbers, since code suc
 
 import contextlib
 import functools
+import types
 import warnings
 from collections import namedtuple
 from collections.abc import Callable, Iterator
@@ -17,8 +18,11 @@ from numpy.typing import NDArray
 
 from ..._errors import ModelError
 from ...models.model import Model
-from .nodes import TraceError, common_kind
-from .program import flatten, interpret
+from .branches import every_path
+from .copies import copy_with_helpers
+from .nodes import TraceError, common_kind, in_order, uncollected
+from .program import Program, flatten, interpret
+from .stand_ins import for_symbols
 from .symbols import Symbol, Table, flag_bad_indices, lift, vector
 
 Array = NDArray[Any]
@@ -26,6 +30,7 @@ Array = NDArray[Any]
 ArrayFunction = Callable[[Array, Array], Array]
 
 MIXES_SAMPLES = "its results change when samples are taken together"
+QUANTILE_FUNCTIONS = {"ppf", "isf", "icdf", "stdtrit", "gammaincinv", "betaincinv"}
 
 
 @functools.cache
@@ -50,19 +55,23 @@ class ModelFunction:
             x.view(Table) if isinstance(x, np.ndarray) else x for x in self.params
         )
         self.width = len(scenarios)
-        #: The length of its trace, once `traced` has found one.
-        self.steps = 0
+        #: A trace computes every way through the branches for every sample.
+        self.most_paths = 8
+        #: Its trace, once `traced` has found one.
+        self.program, self.constants = Program((), ()), np.empty(0)
         #: Why a way of running it cannot be used, by the way's name.
         self.obstacles: dict[str, str] = {}
 
         self._scenarios = scenarios
-        self.probe = self._points(7, 3, width=1)
+        few = self.dim > 256  # Each point of a long loop takes a while.
+        self.probe = self._points(7, 1 if few else 3, width=1)
         with np.errstate(all="ignore"):
             meaning, self.expected = self._meaning()
             self._checks = [(self.probe, self.expected)]
             # Another shape, and far enough out to reach rare payoffs; a model may refuse that.
             with contextlib.suppress(Exception):
-                self._checks.append((far := self._points(5, 4, width=2.5), meaning(*far)))
+                far = self._points(*(5, 2) if few else (5, 4), width=2.5)
+                self._checks = [*self._checks[few:], (far, meaning(*far))]
 
     def __call__(self, y: Array, z: Array, way: ArrayFunction | None = None) -> Array:
         """Evaluate on arrays, in the given way or else the first that works."""
@@ -102,13 +111,19 @@ class ModelFunction:
     def traced(self) -> ArrayFunction | None:
         """Its trace run by NumPy, if it can be traced. Such a function can also be fused."""
 
-        def build() -> ArrayFunction:
-            z = [Symbol("argument", self.kind, value=i) for i in range(self.dim)]
-            program, constants = flatten(self.trace(z))
-            self.steps = len(program.steps)
+        @uncollected()
+        def build(most_paths: int) -> ArrayFunction:
+            function = self.function
+            if most_paths > 1:
+                function = copy_with_helpers(function, replace=for_symbols)
+            results = every_path(lambda: self._trace(function), most_paths)
+            self._outputs = tuple(flag_bad_indices(lift(x, self.kind)) for x in results)
+            program, constants = flatten(self._outputs)
+            self.program, self.constants = program, constants
             return lambda y, z: self._stack(interpret(program, constants, y, list(z)), z)
 
-        return self.if_it_agrees("traced", build)
+        as_written = self.if_it_agrees("traced", lambda: build(1))
+        return as_written or self.if_it_agrees("traced", lambda: build(self.most_paths))
 
     @functools.cached_property
     def compiled(self) -> ArrayFunction | None:
@@ -120,18 +135,46 @@ class ModelFunction:
             "compiled", lambda: compile_as_written(self.function, self.params, outputs)
         )
 
-    def trace(self, normals: list[Symbol]) -> list[Symbol]:
-        """Record the function's results for the given normals."""
+    def trace(self, normals: list[Symbol]) -> Symbol:
+        """Return a copy of the trace of `inner` that reads the given normals."""
+        copies: dict[int, Symbol] = {}
+        for node in in_order(self._outputs):
+            args = tuple([copies[id(arg)] for arg in node.args])
+            copies[id(node)] = (
+                normals[node.value].astype(self.kind)
+                if node.op == "argument"
+                else Symbol(node.op, node.kind, args, node.value)
+            )
+        return copies[id(self._outputs[0])]
+
+    def advice(self) -> str:
+        """Return a sentence on how to make the function traceable, if there is one to give."""
+        names: set[str] = set()
+
+        def note(value: Any) -> Any:
+            if isinstance(value, types.FunctionType):
+                names.update(value.__code__.co_names)
+            if isinstance(value, types.MethodType | np.ufunc):
+                names.add(value.__name__)
+            return value
+
+        with contextlib.suppress(Exception):
+            copy_with_helpers(self.function, replace=note)
+        advice = " To draw from a distribution, use mlmc_core.from_normal in place of its ppf."
+        return advice if names & QUANTILE_FUNCTIONS else ""
+
+    def _trace(self, function: Callable[..., Any]) -> list[Any]:
         y = vector(Symbol("scenario", self.kind, value=i) for i in range(self.width))
-        results = self._results(y, vector(z.astype(self.kind) for z in normals), self.tables)
+        z = vector(Symbol("argument", self.kind, value=i) for i in range(self.dim))
+        results = self._results(function, y, z, self.tables)
         results = [x.item() if isinstance(x, np.ndarray) else x for x in results]
         common_kind(tuple(results))
-        return [flag_bad_indices(lift(x, self.kind)) for x in results]
+        return results
 
-    def _results(self, y: Any, z: Any, params: Any) -> list[Any]:
+    def _results(self, function: Callable[..., Any], y: Any, z: Any, params: Any) -> list[Any]:
         if self.name == "inner":
-            return [self.function(y, z, params)]
-        return list(_leaves(self.function(z, params), z.ndim - 1))
+            return [function(y, z, params)]
+        return list(_leaves(function(z, params), z.ndim - 1))
 
     def _stack(self, results: list[Any], z: Array) -> Array:
         for x in map(np.asarray, results):
@@ -147,7 +190,7 @@ class ModelFunction:
     def _all_at_once(self, y: Array, z: Array) -> Array:
         # Copies, so that a function which updates its inputs in place does no harm.
         y = np.broadcast_to(y, (len(y), *z.shape[1:])).astype(self.kind) if len(y) else y
-        return self._stack(self._results(y, z.astype(self.kind), self.params), z)
+        return self._stack(self._results(self.function, y, z.astype(self.kind), self.params), z)
 
     def _one_by_one(self, y: Array, z: Array) -> Array:
         shape = z.shape[1:]

@@ -5,6 +5,7 @@ followed by the centre.
 """
 
 import functools
+import weakref
 from enum import IntEnum
 from typing import Any
 
@@ -14,12 +15,17 @@ from numpy.typing import NDArray
 from ..streams import sobol
 from ..streams.philox import SEED_GROUP, samples_per_lane, uniform, words
 from .functions import ModelFunction
-from .nodes import WORD
-from .program import Program, call, flatten
-from .symbols import Symbol
+from .nodes import INT, WORD, uncollected
+from .program import Program, call, flatten, subroutine
+from .symbols import Symbol, lift
+from .tape import Rolled
 from .vector_maths import normal, normal_pair
 
 Kernel = tuple[Program, NDArray[np.float64]]
+
+#: A trace with more normals or more steps than this is rolled up, if that makes it much shorter.
+MOST_NORMALS, MOST_STEPS = 32, 5000
+_rolled: weakref.WeakKeyDictionary[ModelFunction, Rolled | None] = weakref.WeakKeyDictionary()
 
 
 class Word(IntEnum):
@@ -36,22 +42,49 @@ LANE = Symbol("lane", WORD)
 KEY0, KEY1, ADDRESS, FIRST, COUNT = (Symbol("word", WORD, value=int(word)) for word in Word)
 
 
+@uncollected()
 def sum_kernel(inner: ModelFunction, squares: bool, quasi: bool = False) -> Kernel:
     """Trace the sum of X - centre, and perhaps of its square, over the samples of one lane."""
     centre = Symbol("scenario", inner.kind, value=inner.width)
-    samples = _lane_normals(inner.dim, quasi)
-    wanted = call(_wanted(len(samples)), LANE, FIRST, COUNT)
-    terms = [
-        call(_keep, mask, inner.trace(z)[0] - centre)[0]
-        for mask, z in zip(wanted, samples, strict=True)
-    ]
+    if rolled := _roll(inner):
+        start = lift(len(inner.constants), INT)
+        results = []
+        for z in _lane_normals(min(inner.dim, sobol.INNER_DIMS), quasi):
+            inputs = [
+                z[k].astype(kind) if op == "argument" else Symbol(op, kind, value=k)
+                for op, kind, _, k in rolled.inputs
+            ]
+            results.append(Symbol("tape", inner.kind, (*inputs, start), rolled.tape))
+    else:
+        results = [inner.trace(z) for z in _lane_normals(inner.dim, quasi)]
+    wanted = call(_wanted(len(results)), LANE, FIRST, COUNT)
+    terms = [call(_keep, mask, x - centre)[0] for mask, x in zip(wanted, results, strict=True)]
     powers = [terms, [x * x for x in terms]][: 1 + squares]
-    return flatten(sum(power[1:], start=power[0]) for power in powers)
+    before = np.append(inner.constants, rolled.entries) if rolled else ()
+    return flatten((sum(power[1:], start=power[0]) for power in powers), before=before)
+
+
+def _roll(inner: ModelFunction) -> Rolled | None:
+    steps = len(inner.program.steps)
+    if inner not in _rolled and (steps > MOST_STEPS or min(inner.dim, steps // 8) > MOST_NORMALS):
+        draw, words = (
+            subroutine(_four_normals, (WORD,) * 5),
+            [ADDRESS.value, KEY0.value, KEY1.value],
+        )
+        rolled = Rolled(inner.program, inner.constants, draw, words)
+        shorter = 2 * sum(len(body.steps) for body in rolled.tape.bodies) < steps
+        _rolled[inner] = rolled if shorter else None
+    return _rolled.get(inner)
 
 
 def normals_kernel(dim: int, quasi: bool = False) -> Kernel:
     """Trace the normals of one lane, sample after sample."""
     return flatten(z for sample in _lane_normals(dim, quasi) for z in sample)
+
+
+def group_kernel() -> Kernel:
+    """Trace four plain normals of one lane; FIRST is the group."""
+    return flatten(call(_four_normals, LANE, FIRST, ADDRESS, KEY0, KEY1))
 
 
 def uniforms_kernel() -> Kernel:

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from . import vector_maths
+from . import special_maths, vector_maths
 from .native import I32, I64, Native, counting, element
+from .kernels import Word
 from .nodes import DOUBLE, INT, MATHS
 from .program import Program, Step, fingerprint, subroutine
+from .tape import Tape
 
 LANES = 16
 #: Past this many calls, inlining costs more compile time than it saves.
@@ -32,7 +34,7 @@ _INTEGER = {
 }
 _COMPARE = {"less": "<", "less_equal": "<=", "equal": "==", "not_equal": "!="}
 _INSTRUCTIONS = {"sqrt", "floor", "ceil", "trunc", "rint", "fabs"}
-_OWN = {"exp": vector_maths.exp, "log": vector_maths.log}
+_OWN = {"exp": vector_maths.exp, "log": vector_maths.log, **special_maths.FUNCTIONS}
 
 
 @functools.lru_cache(maxsize=128)
@@ -44,6 +46,12 @@ def compile_loop(program: Program, add_up: bool) -> Native:
     """
     write = functools.partial(_loop, program, add_up)
     return Native(write, 6, (fingerprint(program), add_up))
+
+
+def room_for_words(program: Program) -> int:
+    """Return how many words to allocate for a loop, which keeps a tape's slots after them."""
+    slots = max((step.value.slots for step in program.steps if step.op == "tape"), default=0)
+    return len(Word) + LANES * (slots + 1)
 
 
 def _scalar(kind: np.dtype[Any]) -> Any:
@@ -61,7 +69,8 @@ def _loop(
 ) -> None:
     words, scenario, constants, out = arrays
     calls = sum(step.op in ("call", *_OWN) for step in program.steps)
-    writer = _Writer(builder, inline=calls <= MOST_INLINED)
+    rolled = any(step.op == "tape" for step in program.steps)
+    writer = _Writer(builder, inline=calls <= MOST_INLINED and not rolled)
     writer.memory = {"word": words, "scenario": scenario, "constant": constants}
     kinds = [program.steps[i].kind for i in program.outputs]
     totals = [builder.alloca(_vector(kind)) for kind in kinds if add_up]
@@ -94,6 +103,8 @@ class _Writer:
         self.builder, self.inline = builder, inline
         self.memory: dict[str, Any] = {}
         self.lane: Any = None
+        #: Where on a tape the constants are counted from.
+        self.at = I64(0)
 
     def run(self, program: Program) -> list[Any]:
         values: list[Any] = []
@@ -114,12 +125,21 @@ class _Writer:
             case "word":
                 return self.spread(self.load(op, INT, I64(value)))
             case "scenario" | "constant":
-                return self.convert(self.spread(self.load(op, DOUBLE, I64(value))), DOUBLE, kind)
+                number = (
+                    self.load(op, DOUBLE, I64(value)) if op == "scenario" else self.entry(value)
+                )
+                return self.convert(self.spread(number), DOUBLE, kind)
+            case "tape":
+                return self.play(value, kind, x)
+            case "load":
+                return builder.load(self.slot(self.whole(value), _vector(kind)), align=8)
+            case "store":
+                return builder.store(x[0], self.slot(self.whole(value), x[0].type), align=8)
             case "scenario_at":
-                return self.convert(self.gather("scenario", x[0]), DOUBLE, kind)
+                return self.convert(self.gather(self.memory["scenario"], x[0]), DOUBLE, kind)
             case "table_at":
-                start = self.write(Step("constant", INT, (), value), INT, [])
-                return self.gather("constant", builder.add(start, x[0]))
+                start = self.place(self.memory["constant"], DOUBLE, self.whole(value))
+                return self.gather(builder.ptrtoint(start, I64), x[0])
             case "index":
                 return x[0]
             case "where":
@@ -142,6 +162,40 @@ class _Writer:
             return getattr(builder, _FLOAT[op])(*x, flags=["contract"])
         return getattr(builder, _INTEGER[op])(*x)
 
+    def play(self, tape: Tape, kind: np.dtype[Any], x: list[Any]) -> Any:
+        builder, (*inputs, start) = self.builder, x
+        for i, value in enumerate(inputs):
+            builder.store(value, self.slot(I64(i), value.type), align=8)
+        start, before = builder.extract_element(start, I32(0)), builder.block
+        head, end = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(head)
+        builder.position_at_end(head)
+        self.at = builder.phi(I64)
+        self.at.add_incoming(start, before)
+        choice = builder.switch(self.whole(0), end)
+        for number, (body, stride) in enumerate(zip(tape.bodies, tape.strides, strict=True)):
+            builder.position_at_end(builder.append_basic_block())
+            choice.add_case(I64(number), builder.block)
+            self.run(body)
+            self.at.add_incoming(builder.add(self.at, I64(stride)), builder.block)
+            builder.branch(head)
+        builder.position_at_end(end)
+        self.at = I64(0)
+        return builder.load(self.slot(I64(0), _vector(kind)), align=8)
+
+    def entry(self, position: int) -> Any:
+        return self.load("constant", DOUBLE, self.builder.add(self.at, I64(position)))
+
+    def whole(self, position: int) -> Any:
+        return self.builder.fptosi(self.entry(position), I64)
+
+    def slot(self, number: Any, kind: Any) -> Any:
+        builder = self.builder  # Slots start on a cache line.
+        start = builder.and_(builder.add(self.memory["word"], I64(8 * len(Word) + 63)), I64(-64))
+        return element(
+            builder, builder.add(start, builder.mul(number, I64(8 * LANES))), kind, I64(0)
+        )
+
     def compare(self, sign: str, kind: np.dtype[Any], x: list[Any]) -> Any:
         if kind.kind == "f":
             method = "fcmp_unordered" if sign == "!=" else "fcmp_ordered"
@@ -150,11 +204,14 @@ class _Writer:
         return getattr(self.builder, method)(sign, *x)
 
     def maths(self, op: str, kind: np.dtype[Any], x: list[Any]) -> Any:
-        if op in _OWN:
-            return self.builder.extract_value(self.call(subroutine(_OWN[op], (kind,)), x), 0)
         if op in _INSTRUCTIONS:
             return self.external(f"llvm.{op}.v{LANES}f{8 * kind.itemsize}", _vector(kind), x)
+        if op in ("exp", "log"):
+            return self.builder.extract_value(self.call(subroutine(_OWN[op], (kind,)), x), 0)
         wide = [self.convert(value, kind, DOUBLE) for value in x]
+        if op in _OWN:
+            results = self.call(subroutine(_OWN[op], (DOUBLE,) * len(x)), wide)
+            return self.convert(self.builder.extract_value(results, 0), DOUBLE, kind)
         result = self.by_lane(lambda *one: self.external(MATHS[op], ir.DoubleType(), one), wide)
         return self.convert(result, DOUBLE, kind)
 
@@ -166,8 +223,13 @@ class _Writer:
             return self.compare("!=", old, [x, x.type(None)])
         if old.kind == "f" and new.kind != "f":
             # Saturating, because a plain conversion of NaN is undefined and may become an index.
-            name = f"llvm.fptosi.sat.v{LANES}i{8 * new.itemsize}.v{LANES}f{8 * old.itemsize}"
-            return self.external(name, target, [x])
+            # LLVM's own saturating conversion takes one lane at a time.
+            most = 2 ** (8 * new.itemsize - 1)
+            whole = self.builder.fptosi(x, target)
+            for sign, edge, value in ((">=", most, most - 1), ("<=", -most, -most)):
+                beyond = self.compare(sign, old, [x, x.type([float(edge)] * LANES)])
+                whole = self.builder.select(beyond, target([value] * LANES), whole)
+            return self.builder.select(self.compare("!=", old, [x, x]), target(None), whole)
         if old.kind == "f":
             method = "fpext" if new.itemsize > old.itemsize else "fptrunc"
         elif new.kind == "f":
@@ -206,8 +268,8 @@ class _Writer:
             result = self.builder.insert_element(result, value, i)
         return result
 
-    def gather(self, memory: str, index: Any) -> Any:
-        return self.by_lane(lambda i: self.load(memory, DOUBLE, i), [index])
+    def gather(self, array: Any, index: Any) -> Any:
+        return self.by_lane(lambda i: self.builder.load(self.place(array, DOUBLE, i)), [index])
 
     def place(self, array: Any, kind: np.dtype[Any], index: Any) -> Any:
         return element(self.builder, array, _scalar(kind), index)

@@ -1,30 +1,40 @@
 """The few primitive operations, and the types of their results.
 
-Arithmetic primitives bear the name of their NumPy ufunc. The others are:
+Arithmetic primitives bear the name of their NumPy or SciPy ufunc. The others are:
 
     constant, argument, scenario, word, lane   inputs; `value` says which
     scenario_at, table_at                      an input picked by a traced index
     index                                      a safe index, with whether the original was in range
     where, astype, view                        as in NumPy
     call, item                                 a subroutine, and one of its results
+    tape, load, store                          a long trace, rolled up; see `tape`
 """
 
+import contextlib
+import gc
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 BOOL, INT, WORD, DOUBLE = (np.dtype(name) for name in ("bool", "int64", "uint64", "float64"))
 
 COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
 ARITHMETIC = frozenset({"add", "subtract", "multiply", "negative"})
 BITWISE = frozenset({"bitwise_and", "bitwise_or", "bitwise_xor", "left_shift", "right_shift"})
-#: Functions of floats, and their names in the C maths library.
+#: Functions of floats, and their names in the C maths library, which lacks only ndtri.
 MATHS = {
     **{name: name for name in "sqrt floor ceil trunc rint fabs exp log log1p expm1".split()},
-    **{name: name for name in "sin cos tan sinh cosh tanh cbrt hypot fmod".split()},
+    **{name: name for name in "sin cos tan sinh cosh tanh cbrt hypot fmod erf erfc ndtri".split()},
     **{f"arc{name}": f"a{name}" for name in "sin cos tan tan2 sinh cosh tanh".split()},
     "power": "pow",
 }
+
+
+def ufunc_named(name: str) -> Any:
+    """Return NumPy's function of that name, or else SciPy's, or None."""
+    return getattr(np, name, None) or getattr(special, name, None)
 
 
 class TraceError(TypeError):
@@ -52,16 +62,29 @@ def common_kind(operands: tuple[Any, ...], floating: bool = False) -> np.dtype[A
     return INT if kind == BOOL and plain - {"b"} else kind
 
 
+@contextlib.contextmanager
+def uncollected() -> Iterator[None]:
+    """Pause the garbage collector, which would search a growing trace again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def in_order(outputs: tuple[Node, ...]) -> list[Node]:
     """List every node that the outputs need, each after its arguments."""
     done: dict[int, Node] = {}
     # A stack, because a long loop in a model would pass Python's recursion limit.
-    stack = list(reversed(outputs))
+    stack: list[tuple[Any, Iterator[Node]]] = [(None, iter(outputs))]
     while stack:
-        waiting = [arg for arg in stack[-1].args if id(arg) not in done]
-        if waiting:
-            stack.append(waiting[0])
+        for arg in stack[-1][1]:
+            if id(arg) not in done:
+                stack.append((arg, iter(arg.args)))
+                break
         else:
-            node = stack.pop()
-            done.setdefault(id(node), node)
-    return list(done.values())
+            node = stack.pop()[0]
+            done[id(node)] = node
+    return list(done.values())[:-1]

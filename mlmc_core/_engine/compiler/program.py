@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .nodes import Node, in_order
+from .nodes import Node, in_order, ufunc_named
 from .symbols import Symbol, lift
 
 
@@ -36,8 +36,10 @@ class Program(NamedTuple):
     arguments: tuple[np.dtype[Any], ...] = ()
 
 
-def flatten(outputs: Iterable[Node], literal: bool = False) -> tuple[Program, NDArray[np.float64]]:
-    """Return the program that computes `outputs`, and its constants followed by its tables."""
+def flatten(
+    outputs: Iterable[Node], literal: bool = False, before: Any = ()
+) -> tuple[Program, NDArray[np.float64]]:
+    """Return the program that computes `outputs`, and the numbers `before`, constants and tables."""
     outputs = tuple(outputs)
     ordered = in_order(outputs)
     position = {id(node): i for i, node in enumerate(ordered)}
@@ -49,27 +51,33 @@ def flatten(outputs: Iterable[Node], literal: bool = False) -> tuple[Program, ND
         if op == "constant" and literal:
             op = "literal"
         elif op == "constant":
-            value = len(constants)
+            value = len(before) + len(constants)
             constants.append(node.value)
         elif op == "table_at":
             if id(value) not in tables:
                 tables[id(value)] = len(constants), np.asarray(value).ravel()
                 constants.append(0)
-            value = tables[id(value)][0]
-        steps.append(Step(op, node.kind, tuple(position[id(arg)] for arg in node.args), value))
-    start = len(constants)
+            value = len(before) + tables[id(value)][0]
+        steps.append(Step(op, node.kind, tuple([position[id(arg)] for arg in node.args]), value))
+    # A loop may make the same table in each turn. One copy is kept, and a large one is not read.
+    start, parts = len(before) + len(constants), dict[Any, tuple[int, Any]]()
     for slot, table in tables.values():
-        constants[slot], start = start, start + table.size
-    numbers = np.concatenate([np.array(constants, float), *(t for _, t in tables.values())])
+        key = table.dtype, table.size, table.tobytes() if table.size < 2**12 else table.ctypes.data
+        if key not in parts:
+            parts[key], start = (start, table), start + table.size
+        constants[slot] = parts[key][0]
+    numbers = np.concatenate([before, np.array(constants, float), *(t for _, t in parts.values())])
     return Program(tuple(steps), tuple(position[id(node)] for node in outputs)), numbers
 
 
-def fingerprint(program: Program) -> str:
-    """Return a hash of a program that is the same in every process."""
-    inner = {id(s.value): s.value for s in program.steps if isinstance(s.value, Program)}
+def fingerprint(code: Any) -> str:
+    """Return a hash of a program, or of a tuple that holds some, that is the same in any process."""
+    if not isinstance(code, Program):
+        return repr([fingerprint(x) for x in code] if isinstance(code, tuple) else code)
+    inner = {id(s.value): s.value for s in code.steps if isinstance(s.value, tuple)}
     names = {key: fingerprint(value) for key, value in inner.items()}
-    steps = [(op, kind.str, args, names.get(id(x), x)) for op, kind, args, x in program.steps]
-    return hashlib.sha256(repr((steps, *program[1:])).encode()).hexdigest()
+    steps = [(op, kind.str, args, names.get(id(x), x)) for op, kind, args, x in code.steps]
+    return hashlib.sha256(repr((steps, *code[1:])).encode()).hexdigest()
 
 
 @functools.cache
@@ -94,7 +102,8 @@ def interpret(
 ) -> list[Any]:
     """Run a traced model on NumPy arrays that broadcast against each other."""
     last_use = {arg: i for i, step in enumerate(program.steps) for arg in step.args}
-    values: dict[int, Any] = {}
+    last_use |= dict.fromkeys(program.outputs, -1)
+    values: list[Any] = [None] * len(program.steps)
     for i, (op, kind, args, value) in enumerate(program.steps):
         x = [values[arg] for arg in args]
         match op:
@@ -111,9 +120,9 @@ def interpret(
             case "astype" | "index":
                 result = x[0]
             case _:
-                result = getattr(np, op)(*x)
+                result = ufunc_named(op)(*x)
         values[i] = np.asarray(result).astype(kind, copy=False)
-        for arg in set(args).difference(program.outputs):
+        for arg in args:
             if last_use[arg] == i:
-                del values[arg]
+                values[arg] = None
     return [values[i] for i in program.outputs]

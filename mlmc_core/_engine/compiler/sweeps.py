@@ -17,7 +17,7 @@ _DOUBLE, _BYTE = ir.DoubleType(), ir.IntType(8)
 @functools.cache
 def sweeps() -> tuple[Native, Native]:
     """Return `_add_blocks` and `_fill`, compiled; they take the arguments after the builder."""
-    return Native(_add_blocks, 14, "add blocks"), Native(_fill, 10, "fill")
+    return Native(_add_blocks, 14, "add blocks"), Native(_fill, 8, "fill")
 
 
 def _add_blocks(b: Any, *arguments: Any) -> None:
@@ -49,11 +49,11 @@ def _add_blocks(b: Any, *arguments: Any) -> None:
 
 
 def _fill(b: Any, *arguments: Any) -> None:
-    """Fill row i of `out` from `count` lanes, with words[word] = values[i]."""
-    loop, words, word, values, rows, first, count, constants, out, row_bytes = arguments
+    """Fill row i of `out` from `count` lanes, with row i of `words`."""
+    loop, words, rows, first, count, constants, out, row_bytes = arguments
     with counting(b, I64(0), rows) as i:
-        b.store(b.load(element(b, values, I64, i)), element(b, words, I64, word))
-        _run(b, loop, first, count, words, I64(0), constants, b.add(out, b.mul(i, row_bytes)))
+        these, row = b.add(words, b.mul(i, I64(8 * len(Word)))), b.add(out, b.mul(i, row_bytes))
+        _run(b, loop, first, count, these, I64(0), constants, row)
 
 
 def _run(b: Any, loop: Any, *arguments: Any) -> None:

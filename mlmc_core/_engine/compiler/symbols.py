@@ -31,11 +31,19 @@ class Symbol(Node, NDArrayOperatorsMixin):
         return self
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        # A shortcut for the commonest case, as a long loop records many thousands of them.
+        if (name := _QUICK.get(ufunc)) and method == "__call__" and not options:
+            args = tuple([_double(x) for x in inputs])
+            if all([x is not NotImplemented for x in args]):
+                return Symbol(name, BOOL if name in nodes.COMPARISONS else DOUBLE, args)
         return _record(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
             return _each(_where, args)
+        if function is np.asarray:  # With like=, which asks for an array that symbols may index.
+            array = np.asarray(*args, **options)
+            return array.view(Symbols if array.dtype == object else Table)
         if function in rules.FUNCTIONS:
             return rules.FUNCTIONS[function](*args, **options)
         return _wrap(function._implementation(*args, **options))
@@ -43,7 +51,7 @@ class Symbol(Node, NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Callable[[], Any]:
         # On a plain array of objects, np.exp looks for a method called exp.
         if name in nodes.MATHS:
-            return functools.partial(getattr(np, name), self)
+            return functools.partial(nodes.ufunc_named(name), self)
         raise AttributeError(f"a single number has no attribute {name!r}")
 
     def __bool__(self) -> bool:
@@ -53,13 +61,27 @@ class Symbol(Node, NDArrayOperatorsMixin):
         raise TraceError("it needs a random value as a plain Python number")
 
 
+_QUICK = {
+    f: f.__name__ for f in (np.add, np.subtract, np.multiply, np.divide, np.less, np.not_equal)
+}
+_EXACT = nodes.COMPARISONS | nodes.ARITHMETIC | nodes.BITWISE
+
+
 class Symbols(np.ndarray):
     """An array of symbols, so that vector code such as ``weights @ z`` can be recorded."""
 
     __array_ufunc__ = Symbol.__array_ufunc__
     __array_function__ = Symbol.__array_function__  # type: ignore[assignment]
 
+    def astype(self, kind: Any, *args: Any, **options: Any) -> Any:
+        """Convert each number to another type."""
+        if np.dtype(kind).kind == "O":
+            return self.copy()
+        return _each(lambda x: lift(x, np.dtype(kind)), (self,))
+
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Symbols):
+            return _each(self.__getitem__, (key,))
         if not isinstance(key, Symbol):
             return super().__getitem__(key)
         index, first = _index(key, len(self)), self[0]
@@ -78,6 +100,8 @@ class Table(np.ndarray):
 
     def __getitem__(self, key: Any) -> Any:
         keys = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(k, Symbols) for k in keys):
+            return _each(lambda *one: self[one], keys)
         if not any(isinstance(k, Symbol) for k in keys):
             return super().__getitem__(key)
         if len(keys) < self.ndim:
@@ -110,13 +134,24 @@ def flag_bad_indices(x: Symbol) -> Symbol:
     return x
 
 
+def _double(x: Any) -> Any:
+    if type(x) is Symbol:
+        return x if x.kind is DOUBLE else NotImplemented
+    return (
+        Symbol("constant", DOUBLE, (), float(x)) if isinstance(x, (float, int)) else NotImplemented
+    )
+
+
 def _index(key: Symbol, length: int) -> Symbol:
     if key.kind.kind not in "iu":
         raise TraceError("it indexes an array with something that is not an integer")
-    key = key.astype(INT)
-    key = _where(key < 0, key + length, key)
-    valid = (key >= 0) & (key < length)
-    return Symbol("index", INT, (_where(valid, key, 0), valid))
+    known: dict[int, Symbol] = vars(key).setdefault("indices", {})  # Check a row's index once.
+    if length not in known:
+        key = key.astype(INT)
+        key = _where(key < 0, key + length, key)
+        valid = (key >= 0) & (key < length)
+        known[length] = Symbol("index", INT, (_where(valid, key, 0), valid))
+    return known[length]
 
 
 def _where(condition: Any, a: Any, b: Any) -> Any:
@@ -131,15 +166,15 @@ def _apply(ufunc: np.ufunc, *operands: Any) -> Any:
     if not any(isinstance(x, Symbol) for x in operands):
         return ufunc(*operands)
     name = ufunc.__name__
-    if name != "clip" and getattr(np, name, None) is not ufunc:
-        raise TraceError(f"it calls {name}, which is not a NumPy function")
+    if name != "clip" and nodes.ufunc_named(name) is not ufunc:
+        raise TraceError(f"it calls {name}, which is not a NumPy or SciPy function")
     if name in rules.UFUNCS and (result := rules.UFUNCS[name](*operands)) is not NotImplemented:
         return result
     if name == "floor_divide":
         return np.floor(operands[0] / operands[1]).astype(common_kind(operands))
     floating = name == "divide" or name in nodes.MATHS
-    if not (floating or name in nodes.COMPARISONS | nodes.ARITHMETIC | nodes.BITWISE):
-        raise TraceError(f"it calls np.{name}, which has no compiled form")
+    if not (floating or name in _EXACT):
+        raise TraceError(f"it calls {name}, which has no compiled form")
     kind = common_kind(operands, floating)
     if kind == BOOL:
         name = {"add": "bitwise_or", "multiply": "bitwise_and"}.get(name, name)
@@ -178,7 +213,7 @@ def _counted(x: Any) -> Any:
 
 
 def _each(function: Callable[..., Any], operands: Any) -> Any:
-    if all(isinstance(x, Symbol | int | float | np.generic) for x in operands):
+    if all([isinstance(x, (Symbol, int, float, np.generic)) for x in operands]):
         return function(*operands)
     return _wrap(np.frompyfunc(function, len(operands), 1)(*map(_objects, operands)))
 

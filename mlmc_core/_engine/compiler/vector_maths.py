@@ -33,7 +33,7 @@ COSINE = _fit_even(lambda x: np.cos(np.pi / 2 * x), 4, 1)
 ARCTANH = _fit_even(lambda x: np.arctanh(x) / x, 2, 3 - math.sqrt(8))
 
 
-def _quantile_ratio(t: Any) -> Any:
+def quantile_ratio(t: Any) -> Any:
     """Return z / (2u - 1), where z is the normal quantile of u and t**2 = -log(4u (1 - u))."""
     centred = np.sqrt(-np.expm1(-t * t))
     return -ndtri(np.exp(-t * t) / (2 + 2 * centred)) / centred
@@ -41,8 +41,8 @@ def _quantile_ratio(t: Any) -> Any:
 
 # That ratio is nearly linear in t (Giles, "Approximating the erfinv function", 2012). Each part
 # of its range has a polynomial in the distance from the part's middle.
-CENTRE = _fit(lambda w: _quantile_ratio(np.sqrt(w + 2.5)), 9, -2.5, 2.5)
-TAILS = _fit(lambda t: _quantile_ratio(t + 3.45), 10, -1.25, 1.25)
+CENTRE = _fit(lambda w: quantile_ratio(np.sqrt(w + 2.5)), 9, -2.5, 2.5)
+TAILS = _fit(lambda t: quantile_ratio(t + 3.45), 10, -1.25, 1.25)
 
 
 def horner(x: Any, coefficients: Sequence[float]) -> Any:
@@ -59,13 +59,19 @@ def _format(x: Any) -> tuple[Any, str]:
     return info, f"int{info.bits}"
 
 
-def _split(x: Any) -> tuple[Any, Any]:
-    """Return e and s such that log(x) = e log(2) + 2 arctanh(s), with |s| < 0.172."""
+def split(x: Any) -> tuple[Any, Any]:
+    """Return e and m such that x = m 2**e, with m within a factor of sqrt(2) of 1."""
     info, integer = _format(x)
     root_half = int(np.array(math.sqrt(0.5), info.dtype).view(integer))
     bits = x.view(integer) - root_half
     mantissa = ((bits & (2**info.nmant - 1)) + root_half).view(info.dtype)
-    return (bits >> info.nmant).astype(np.int32).astype(info.dtype), (mantissa - 1) / (mantissa + 1)
+    return (bits >> info.nmant).astype(np.int32).astype(info.dtype), mantissa
+
+
+def _split(x: Any) -> tuple[Any, Any]:
+    """Return e and s such that log(x) = e log(2) + 2 arctanh(s), with |s| < 0.172."""
+    exponent, mantissa = split(x)
+    return exponent, (mantissa - 1) / (mantissa + 1)
 
 
 def normal_pair(a: Any, b: Any) -> tuple[Any, Any]:

@@ -4,20 +4,14 @@ import argparse
 import platform
 import time
 from importlib import metadata
+from typing import TYPE_CHECKING
 
 from .. import __version__
-from .._engine import (
-    Backend,
-    Chunk,
-    available_cores,
-    import_cupy,
-    make_backend,
-    make_key,
-    self_check,
-)
-from ..models.problem import ModelProblem
 
-PACKAGES = ("numpy", "scipy", "pandas", "numba", "matplotlib", "papermill", "distributed", "cupy")
+if TYPE_CHECKING:
+    from .._engine import Backend
+
+PACKAGES = "numpy scipy pandas numba llvmlite matplotlib papermill distributed cupy".split()
 #: Each back end is timed on a batch that takes at least this long.
 SECONDS = 0.2
 
@@ -28,6 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the report. The status is 1 if a back end is present and fails its check."""
+    from .._engine import available_cores, make_backend
+    from ..models.problem import ModelProblem
+
     print(f"mlmc_core {__version__}, Python {platform.python_version()}")
     print(f"{platform.platform()}, {available_cores()} cores\n")
     providers = metadata.packages_distributions()
@@ -43,6 +40,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _report(name: str) -> bool:
+    from .._engine import import_cupy, make_backend, self_check
+    from ..models.problem import ModelProblem
+
     print(f"{name:<12}", end="", flush=True)
     if name == "cupy":
         try:
@@ -62,7 +62,9 @@ def _report(name: str) -> bool:
     return True
 
 
-def _speed(backend: Backend) -> float:
+def _speed(backend: "Backend") -> float:
+    from .._engine import Chunk, make_key
+
     count = 64
     sampler = Chunk(len, make_key(0), 0, 0.0, 0, count, 1).sampler(backend)
     sampler.means(slice(None), 1)  # Compiles the kernel.

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from .quantiles import REACH, Floats, Quantiles, leeway
 
-DEGREE, PER_UNIT = 5, 16
+DEGREE, PER_UNIT = 4, 32
 #: Cells are cut until they fit, or are this narrow.
 NARROWEST = 1e-7
 #: A place in the table is a whole number: the cell, and then this many bits for the place in it.
@@ -33,8 +33,8 @@ def from_normal(distribution: Any) -> "FromNormal":
     rises with z, so quasi-random points stay even and correlated normals give a Gaussian copula.
     Make it once, outside the model's functions.
 
-    The result is the exact quantile for a normal within 1e-7 of z, which is the rounding of an
-    inner normal, or else for a probability within 1e-10, where SciPy's own values are noisy.
+    The result is the exact quantile for a normal within 1e-7 of z, which is about the rounding of
+    an inner normal, or for a probability within 1e-10, as SciPy's own far tails can be noisy.
     Normals beyond 8.5 count as 8.5. There is a warning if a distribution cannot be held to this.
 
     Parameters
@@ -113,9 +113,9 @@ def _look_up(z: Any, plan: Any, values: Any, whole: Any) -> Any:
 def _tabulate(quantiles: Quantiles, starts: Floats) -> tuple[Floats, Any, int, float]:
     """Return table[power, cell], the cells' links, how often to follow them, and the error.
 
-    A link is 16 i + k for a cell that is cut into the 2**k cells from number i; a whole one has k = 0.
+    A link 16 i + k says that a cell consists of the 2**k cells from number i.
     """
-    tables, links, error, width = [], [], 0.0, 1 / PER_UNIT
+    tables, links, error, width = list[Floats](), [], 0.0, 1 / PER_UNIT
     fit = _fit_steps if quantiles.discrete else _fit_curve
     while len(starts):
         z = starts[:, None] + width * _POINTS

@@ -29,7 +29,7 @@ class Quantiles:
     discrete: bool = False
     #: The z at which the step of each whole number ends.
     score: Callable[[Floats], Floats] = np.asarray
-    #: A discrete sample is the whole number plus `shift`, or its entry in `values` if there are any.
+    #: A discrete sample is the whole number plus `shift`, or else its entry in `values`.
     shift: float = 0.0
     values: Floats = field(default_factory=lambda: np.empty(0))
     #: The error of SciPy's probabilities, and the probability of a tail that was cut off.
@@ -99,7 +99,7 @@ def _score(frozen: Any, x: Any) -> Floats:
 
 
 def _solver(frozen: Any) -> Callable[[Floats], Floats]:
-    """Solve for all quantiles together, each helped by its neighbours; SciPy takes one at a time."""
+    """Solve for all quantiles together, each helped by its neighbours, unlike SciPy."""
     quartiles = frozen.ppf([0.25, 0.75])
     known = dict(zip(quartiles, ndtri([0.25, 0.75]), strict=True))
     for x, end, sign in zip(quartiles, frozen.support(), (-1, 1), strict=True):
@@ -118,7 +118,7 @@ def _solver(frozen: Any) -> Callable[[Floats], Floats]:
             if not (left := left & (zs[0] < z) & (z <= zs[-1])).any():
                 break
             after = np.searchsorted(zs, z[left])
-            # A line through the two nearest points, or now and then their middle, in case it stalls.
+            # A line through the two nearest points, or in turn their middle if that stalls.
             middle = (xs[after - 1] + xs[after]) / 2
             x[left] = middle if turn > 5 and turn % 2 == 0 else np.interp(z[left], zs, xs)
             found = np.clip(_score(frozen, x[left]), -10, 10)

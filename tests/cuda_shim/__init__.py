@@ -21,7 +21,7 @@ import pytest
 
 from mlmc_core._engine import backends as _backends
 
-from .arrays import DeviceArray, unwrap
+from .arrays import DeviceArray, current, unwrap
 
 #: Bytes on each side of an allocation, to catch a kernel that writes past its ends.
 MARGIN = 4096
@@ -70,10 +70,12 @@ class HostCupy:
 
         runtime = {
             "getDeviceCount": count_devices,
+            "getDevice": lambda: current.device,
             "driverGetVersion": lambda: driver,
             "memGetInfo": lambda: (self.memory - self.used, self.memory),
         }
-        self.cuda = SimpleNamespace(runtime=self._recorded("cuda.runtime.", runtime))
+        self.cuda = self._recorded("cuda.", {"Device": _on_device})
+        self.cuda.runtime = self._recorded("cuda.runtime.", runtime)
         self.cuda.runtime.CUDARuntimeError = CUDARuntimeError
         pool = self._recorded("cuda.MemoryPool.", {"free_bytes": lambda: 0})
         functions = {
@@ -116,6 +118,15 @@ class HostCupy:
         return np.array(unwrap(x))
 
 
+@contextlib.contextmanager
+def _on_device(number):
+    before, current.device = current.device, number
+    try:
+        yield
+    finally:
+        current.device = before
+
+
 class RawKernel:
     def __init__(self, cupy, code, name):
         self.cupy, self.code, self.name = cupy, code, name
@@ -148,7 +159,7 @@ def _argument(x):
     item = f"{'f' if x.dtype.kind == 'f' else 'i'}{x.dtype.itemsize}"
     if isinstance(x, np.generic):
         return f"={item}", np.array(x)
-    assert x.memory.flags.c_contiguous, "a raw kernel ignores strides"
+    assert unwrap(x).flags.c_contiguous, "a raw kernel ignores strides"
     return f"*{item}", np.array(x.memory.ctypes.data, np.uintp)
 
 

@@ -4,7 +4,7 @@ import math
 from types import SimpleNamespace
 
 import numpy as np
-import scipy.special
+from scipy import stats
 
 import mlmc_core as mlmc
 from mlmc_core._engine.compiler import nodes
@@ -19,8 +19,13 @@ def basket(dim):
     )
 
 
+_T, _CLAIMS = mlmc.from_normal(stats.t(30)), mlmc.from_normal(stats.poisson(0.3))
+_KINKED = mlmc.from_normal(stats.triang(0.3))
+
+
 def _interpolated(y, z, p):
-    return np.interp(y[0] + z[0], p.knots, p.values) + z[1]
+    curve = np.interp(y[1], p.knots, p.values)
+    return np.copysign(curve, y[0]) + _T(z[0]) + z[1]
 
 
 def _discounted(x):
@@ -34,9 +39,29 @@ def _scalar(y, z, p):
     return min(x, 0.0) ** 2
 
 
+def _drawn(y, z, p):
+    curve = np.interp(z[2], np.linspace(-2, 2, 70), np.cos(np.arange(70) / 20))
+    return _T(z[:2]).mean() + _KINKED(z[1]) * _CLAIMS(y[0]) + curve * stats.norm.cdf(z[3])
+
+
+def _monthly(y, z, p):
+    """Step through time, with a yearly event, a look-up, and a path that is read afterwards."""
+    fund, floor, path = 1.0 + 0.1 * y[0], 0.9, []
+    for month in range(60):
+        fund = fund * np.exp(p.vols[(fund < floor) * 1] * z[month] + 0.01 * z[60 + month])
+        if month % 12 == 11:
+            floor = max(floor, fund)
+        path.append(fund)
+    return floor - fund + np.mean(path[::-1]) * y[1]
+
+
 FUSED = {"problem": mlmc.ModelProblem(), **{f"basket{dim}": basket(dim) for dim in (1, 3, 9)}}
+FUSED["drawn"] = mlmc.Model(_drawn, 4)
+LONG = mlmc.Model(_monthly, 120, outer_dim=2, params={"vols": [0.02, 0.02001]})
 #: Works on arrays, but cannot be traced.
-INTERPOLATED = mlmc.Model(_interpolated, 2, params={"knots": [-1.0, 0, 2], "values": [1.0, 0, 3]})
+INTERPOLATED = mlmc.Model(
+    _interpolated, 2, outer_dim=2, params={"knots": [-1.0, 0, 2], "values": [1.0, 0, 3]}
+)
 #: Works on single numbers only.
 SCALAR = mlmc.Model(_scalar, 2)
 
@@ -48,7 +73,7 @@ def _operations(y, p):
     a, b = y[1], y[2]
     i, j = (np.where(np.fabs(x) < 100, x, 1).astype(np.int64) for x in (a, b))
     for name in sorted({*nodes.MATHS, *nodes.ARITHMETIC, *nodes.COMPARISONS, "divide"}):
-        ufunc = getattr(np, name, None) or getattr(scipy.special, name)
+        ufunc = nodes.ufunc_named(name)
         yield ufunc(*(a, b)[: ufunc.nin])
     for name in sorted(nodes.ARITHMETIC | nodes.COMPARISONS | nodes.BITWISE):
         ufunc = getattr(np, name)

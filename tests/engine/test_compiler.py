@@ -132,14 +132,16 @@ def test_many_dimensions():
 
 def test_every_supported_function_compiles_to_its_numpy_meaning():
     functions = [
-        getattr(np, name) for name in sorted({*nodes.MATHS, *rules.UFUNCS} - {"invert", "clip"})
+        nodes.ufunc_named(name)
+        for name in sorted({*nodes.MATHS, *rules.UFUNCS} - {"invert", "clip"})
     ]
 
     def inner(y, z, p):
         x, other = np.tanh(z[0]), z[1]
         positive = {np.log, np.log2, np.log10, np.sqrt, np.arccosh, np.power}
         return sum(
-            (1 + i / 100) * f(*(x + 2 if f in positive else x, other)[: f.nin])
+            (1 + i / 100)
+            * f(*(x + 2 if f in positive else x * x if f is special.ndtri else x, other)[: f.nin])
             for i, f in enumerate(functions)
         )
 
@@ -188,8 +190,8 @@ def test_outer_functions(outer):
 @pytest.mark.parametrize(
     ("inner", "why"),
     [
-        (lambda y, z, p: special.ndtr(y[0] + z[0]), "ndtr"),
-        (lambda y, z, p: stats.norm.cdf(y[0] + z[0]), "Numba"),
+        (lambda y, z, p: np.exp(special.log_ndtr(y[0] + z[0])), "log_ndtr"),
+        (lambda y, z, p: stats.uniform.ppf(stats.norm.cdf(y[0] + z[0])), "from_normal"),
     ],
 )
 def test_what_cannot_be_compiled_runs_on_numpy_with_one_warning(inner, why):
@@ -210,7 +212,7 @@ def test_what_cannot_be_compiled_runs_on_numpy_with_one_warning(inner, why):
     [
         lambda y, z, p: np.sum(z > 1.5),
         lambda y, z, p: np.maximum(np.mean(z) - 1.2, 0),
-        lambda y, z, p: np.maximum(np.mean(special.ndtr(z)) - 0.8, 0),
+        lambda y, z, p: np.maximum(np.mean(special.stdtr(9, z)) - 0.8, 0),
         lambda y, z, p: np.sum(z, where=z < 2.4),
         lambda y, z, p: np.max(z, initial=-0.9),
     ],

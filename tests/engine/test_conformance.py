@@ -49,9 +49,9 @@ def draw(backend, count, first=2**40):
     return backend.scenarios(np.arange(first, first + count, dtype=np.uint64), uniforms)
 
 
-def assert_same_moments(model, name, quasi):
+def assert_same_moments(model, name, quasi, shapes=SHAPES):
     backend, reference = both(model, name)
-    for scenarios, *shape in SHAPES:
+    for scenarios, *shape in shapes:
         request = (
             draw(reference, scenarios),
             Blocks(Stream(KEY, 2, Purpose.PILOT, quasi), *shape),
@@ -81,7 +81,13 @@ def test_sums_of_sobol_samples(name, model):
 
 
 @pytest.mark.parametrize("quasi", [False, True])
+def test_a_long_loop(name, quasi):
+    assert_same_moments(models.LONG, name, quasi, SHAPES[:3])
+
+
+@pytest.mark.parametrize("quasi", [False, True])
 def test_a_model_that_cannot_be_traced(name, quasi):
+    assert not make_backend(models.INTERPOLATED, name).inner.traced
     assert_same_moments(models.INTERPOLATED, name, quasi)
 
 

@@ -56,7 +56,9 @@ def every_source():
     sources = set()
     runs = [(model, quasi) for model in (PROBLEM, models.INTERPOLATED) for quasi in (False, True)]
     runs += [(models.every_operation(dtype), False) for dtype in ("float32", "float64")]
-    runs += [(models.SCALAR, False), (models.basket(110), True)]
+    runs += [(models.SCALAR, False), (models.basket(110), True), (models.LONG, False)]
+    runs += [(models.FUSED["drawn"], False)]
+    runs += [(mlmc.Model(lambda y, z, p: np.copysign(z[-1], z[0]), 110), False)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", cuda_shim.HostCupy())
         patch.setattr(cuda_device, "_compile", lambda _, source, name: sources.add((name, source)))
@@ -130,6 +132,26 @@ def test_the_stand_in_refuses_what_cupy_refuses(gpu):
         cuda_device.Device().launch(fold, 1, device, np.int32(3), 1, device)
     with pytest.raises(AssertionError, match="stray write"):
         cuda_device.Device().launch(fold, 4, gpu.asarray(np.ones(4)), 1, 1, device)
+
+
+def test_the_stand_in_lays_out_arrays_as_cupy_does(gpu):
+    rows, knots = gpu.asarray(np.ones((5, 2))), gpu.asarray(np.arange(3.0))
+    y = gpu.broadcast_to(rows.T[:, :, None], (2, 5, 4))
+    assert np.interp(y.astype(float, order="C")[1], knots, knots).shape == (5, 4)
+    with pytest.raises(NotImplementedError, match="contiguous"):
+        np.interp(y.astype(float)[1], knots, knots)
+    with gpu.cuda.Device(1), pytest.raises(ValueError, match="on device 0"):
+        rows + 1
+
+
+@pytest.mark.parametrize("model", [PROBLEM, models.INTERPOLATED], ids=["fused", "arrays"])
+def test_every_thread_uses_the_callers_device(model):
+    with cuda_shim.installed(devices=2) as gpu:
+        options = {"levels": [1], "samples": 200, "seed": 1, "backend": "cupy", "workers": 2}
+        first = mlmc.level_statistics(model, 0.0, **options)
+        with gpu.cuda.Device(1):
+            second = mlmc.level_statistics(model, 0.0, **options)
+    assert first.mean_fine.equals(second.mean_fine)
 
 
 @pytest.mark.parametrize("model", [PROBLEM, models.INTERPOLATED], ids=["fused", "arrays"])

@@ -21,7 +21,7 @@ LONG_MODEL = 100
 
 
 class NumbaBackend(NumpyBackend):
-    """Fuses a model that can be traced. One with many branches is compiled as written, and tiled."""
+    """Fuses a model that can be traced. Any other is compiled as written, and tiled."""
 
     name = "numba"
     chunk_normals = 2**26
@@ -41,7 +41,9 @@ class NumbaBackend(NumpyBackend):
         if self.inner.traced:
             self._kernel("sums", quasi), self._kernel("squares", quasi)
         else:
-            self._kernel("group", False), quasi and self._kernel("sobol", True)
+            self._kernel("group", False)
+            if quasi:
+                self._kernel("sobol", True)
 
     def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
         """Run the fused loop over every block."""

@@ -23,7 +23,7 @@ from .vector_maths import normal, normal_pair
 
 Kernel = tuple[Program, NDArray[np.float64]]
 
-#: A trace with more normals or more steps than this is rolled up, if that makes it much shorter.
+#: A trace with more normals or more steps than this is rolled up, if enough of it repeats.
 MOST_NORMALS, MOST_STEPS = 32, 5000
 _rolled: weakref.WeakKeyDictionary[ModelFunction, Rolled | None] = weakref.WeakKeyDictionary()
 
@@ -45,6 +45,7 @@ KEY0, KEY1, ADDRESS, FIRST, COUNT = (Symbol("word", WORD, value=int(word)) for w
 @uncollected()
 def sum_kernel(inner: ModelFunction, squares: bool, quasi: bool = False) -> Kernel:
     """Trace the sum of X - centre, and perhaps of its square, over the samples of one lane."""
+    assert inner.traced
     centre = Symbol("scenario", inner.kind, value=inner.width)
     if rolled := _roll(inner):
         start = lift(len(inner.constants), INT)
@@ -72,8 +73,7 @@ def _roll(inner: ModelFunction) -> Rolled | None:
             [ADDRESS.value, KEY0.value, KEY1.value],
         )
         rolled = Rolled(inner.program, inner.constants, draw, words)
-        shorter = 2 * sum(len(body.steps) for body in rolled.tape.bodies) < steps
-        _rolled[inner] = rolled if shorter else None
+        _rolled[inner] = rolled if 3 * len(rolled.tape.bodies) <= 2 * rolled.pieces else None
     return _rolled.get(inner)
 
 

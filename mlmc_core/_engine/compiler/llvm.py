@@ -11,8 +11,8 @@ import numpy as np
 from llvmlite import ir
 
 from . import special_maths, vector_maths
-from .native import I32, I64, Native, counting, element
 from .kernels import Word
+from .native import I32, I64, Native, counting, element
 from .nodes import DOUBLE, INT, MATHS
 from .program import Program, Step, fingerprint, subroutine
 from .tape import Tape
@@ -68,9 +68,9 @@ def _loop(
     program: Program, add_up: bool, builder: Any, first: Any, count: Any, *arrays: Any
 ) -> None:
     words, scenario, constants, out = arrays
-    calls = sum(step.op in ("call", *_OWN) for step in program.steps)
-    rolled = any(step.op == "tape" for step in program.steps)
-    writer = _Writer(builder, inline=calls <= MOST_INLINED and not rolled)
+    bodies = [body for step in program.steps if step.op == "tape" for body in step.value.bodies]
+    calls = sum(step.op in ("call", *_OWN) for code in (program, *bodies) for step in code.steps)
+    writer = _Writer(builder, inline=calls <= MOST_INLINED)
     writer.memory = {"word": words, "scenario": scenario, "constant": constants}
     kinds = [program.steps[i].kind for i in program.outputs]
     totals = [builder.alloca(_vector(kind)) for kind in kinds if add_up]

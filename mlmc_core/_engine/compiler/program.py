@@ -39,7 +39,7 @@ class Program(NamedTuple):
 def flatten(
     outputs: Iterable[Node], literal: bool = False, before: Any = ()
 ) -> tuple[Program, NDArray[np.float64]]:
-    """Return the program that computes `outputs`, and the numbers `before`, constants and tables."""
+    """Return the program for `outputs`, and its numbers: those `before`, constants and tables."""
     outputs = tuple(outputs)
     ordered = in_order(outputs)
     position = {id(node): i for i, node in enumerate(ordered)}
@@ -71,7 +71,7 @@ def flatten(
 
 
 def fingerprint(code: Any) -> str:
-    """Return a hash of a program, or of a tuple that holds some, that is the same in any process."""
+    """Return a hash of a program, or of a tuple that holds some, that no process changes."""
     if not isinstance(code, Program):
         return repr([fingerprint(x) for x in code] if isinstance(code, tuple) else code)
     inner = {id(s.value): s.value for s in code.steps if isinstance(s.value, tuple)}

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .nodes import Node
-
 
 def _power(x: Any, exponent: Any) -> Any:
     if isinstance(exponent, int | float | np.number):
@@ -35,7 +33,7 @@ def _searchsorted(a: Any, v: Any, side: str = "left", like: Any = None) -> Any:
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    like = next(a for a in (x, fp, xp) if isinstance(a, Node) or getattr(a, "dtype", 0) == object)
+    like = next(a for a in (x, fp, xp) if np.asarray(a).dtype.kind == "O")  # A traced one.
     xp, fp = (np.asarray(a, like=like) * 1.0 for a in (xp, fp))
     slopes = np.asarray([*(fp[1:] - fp[:-1]) / (xp[1:] - xp[:-1]), 0.0], like=like)
     i = _searchsorted(xp[1:], x, "right", like)

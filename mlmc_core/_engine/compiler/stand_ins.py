@@ -49,7 +49,7 @@ def for_symbols(value: Any) -> Any:
 def plain_normal(value: Any) -> Any:
     """Replace ``scipy.stats.norm``, a frozen one, or a method of either, by plain arithmetic."""
     if stats := sys.modules.get("scipy.stats"):
-        owner = value.__self__ if isinstance(value, types.MethodType) else value
+        owner: Any = value.__self__ if isinstance(value, types.MethodType) else value
         frozen = isinstance(owner, stats.distributions.rv_frozen)
         if isinstance(owner.dist if frozen else owner, type(stats.norm)):
             normal = _Normal("norm")(*owner.args, **owner.kwds) if frozen else _Normal("norm")()

@@ -61,7 +61,7 @@ class Symbol(Node, NDArrayOperatorsMixin):
         raise TraceError("it needs a random value as a plain Python number")
 
 
-_QUICK = {
+_QUICK: dict[Any, str] = {
     f: f.__name__ for f in (np.add, np.subtract, np.multiply, np.divide, np.less, np.not_equal)
 }
 _EXACT = nodes.COMPARISONS | nodes.ARITHMETIC | nodes.BITWISE
@@ -73,7 +73,7 @@ class Symbols(np.ndarray):
     __array_ufunc__ = Symbol.__array_ufunc__
     __array_function__ = Symbol.__array_function__  # type: ignore[assignment]
 
-    def astype(self, kind: Any, *args: Any, **options: Any) -> Any:
+    def astype(self, kind: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
         """Convert each number to another type."""
         if np.dtype(kind).kind == "O":
             return self.copy()
@@ -128,10 +128,12 @@ def lift(x: Any, kind: np.dtype[Any]) -> Symbol:
 
 def flag_bad_indices(x: Symbol) -> Symbol:
     """Make `x` NaN wherever an index that it depends on is out of range."""
-    for node in nodes.in_order((x,)):
-        if node.op == "index":
-            x = _where(node.args[1], x, np.nan)
-    return x
+    checks = [node.args[1] for node in nodes.in_order((x,)) if node.op == "index"]
+    if not checks:
+        return x
+    valid = functools.reduce(lambda a, b: Symbol("bitwise_and", BOOL, (a, b)), checks)
+    # Added, so that x comes first and keeps the order of its steps.
+    return Symbol("add", x.kind, (x, _where(valid, lift(0, x.kind), np.nan)))
 
 
 def _double(x: Any) -> Any:

@@ -53,7 +53,9 @@ class Rolled:
         last_use = {arg: i for i, step in enumerate(steps) for arg in step.args}
         fresh, free = itertools.count(len(inputs) + 1), list[int]()
         bodies: dict[tuple[Any, ...], tuple[int, int]] = {}
-        for piece in _pieces(steps):
+        pieces = list(_pieces(steps))
+        self.pieces = len(pieces)
+        for piece in pieces:
             self._body: list[Any] = []
             self._here: dict[int, int] = {}
             self._start = len(self.entries)
@@ -73,7 +75,7 @@ class Rolled:
         self.entries.append(len(bodies))
 
         programs = (
-            Program(tuple(Step(*s[:3], draw if s[0] == "call" else s[3]) for s in body), ())
+            Program(tuple(Step._make((*s[:3], draw) if s[0] == "call" else s) for s in body), ())
             for body in bodies
         )
         strides = tuple(stride for _, stride in bodies.values())

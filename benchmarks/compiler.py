@@ -1,6 +1,6 @@
 """What distribution functions, tables and long time loops cost, as ratios within one run.
 
-python benchmarks/models.py [functions] [loops] [cache]   (exits with 1 if a bar is missed)
+python benchmarks/compiler.py [functions] [loops] [cache]   (exits with 1 if a bar is missed)
 """
 
 import os
@@ -95,7 +95,7 @@ def loops() -> bool:
     passed = True
     for steps in (360, 2500):
         code = (
-            f"import time, models, mlmc_core as m; model = models.heston({steps})\n"
+            f"import time, compiler, mlmc_core as m; model = compiler.heston({steps})\n"
             "run = m.level_statistics; start = time.perf_counter()\n"
             "run(model, 0.0, sampling=m.Sequential(), levels=[0], samples=64, backend='numba')\n"
             "print(time.perf_counter() - start)"

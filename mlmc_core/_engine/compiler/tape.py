@@ -18,8 +18,8 @@ from ..streams.sobol import INNER_DIMS
 from .nodes import WORD
 from .program import Program, Step
 
-#: Steps in a piece.
-SHORTEST, LONGEST = 48, 300
+#: The size of a piece, in steps. Drawing a normal and passing it on counts for several.
+SHORTEST, LONGEST, NORMAL = 40, 240, 8
 
 
 class Tape(NamedTuple):
@@ -113,21 +113,14 @@ class Rolled:
 def _pieces(steps: tuple[Step, ...]) -> Iterator[list[int]]:
     """Cut at the rarest recurring step within reach: the same place in each turn of a loop."""
     work = [i for i, step in enumerate(steps) if step.args]
-    looks = [
-        (
-            steps[i].op,
-            *[
-                steps[k].value % 4 if steps[k].op == "argument" else steps[k].op
-                for k in steps[i].args
-            ],
-        )
-        for i in work
-    ]
+    names = [step.value % 4 if step.op == "argument" else step.op for step in steps]
+    looks = [(names[i], *[names[k] for k in steps[i].args]) for i in work]
     counts = collections.Counter(looks).most_common()
     rank = {look: k if count > 8 else -1 for k, (look, count) in enumerate(counts)}
     rarity, start = np.array([rank[look] for look in looks]), 0
+    sizes = np.cumsum([0, *(1 if {0, 1, 2, 3}.isdisjoint(look) else NORMAL for look in looks)])
     while start < len(work):
-        reach = rarity[start + SHORTEST : start + LONGEST]
-        end = start + SHORTEST + (int(reach.argmax()) if len(reach) else 0)
+        first, last = np.searchsorted(sizes, [sizes[start] + SHORTEST, sizes[start] + LONGEST])
+        end = first + (rarity[first:last].argmax() if first < len(work) else 0)
         yield work[start:end]
         start = end

@@ -6,12 +6,15 @@ import math
 import re
 import subprocess
 import sys
+import threading
 import tracemalloc
 
 import cuda_shim
 import numpy as np
 import pytest
+from compiler import heston
 from cuda_shim import models
+from distributed import LocalCluster
 
 import mlmc_core as mlmc
 from mlmc_core._engine.backends import cuda_device, cupy_backend, make_backend
@@ -21,8 +24,10 @@ from mlmc_core._engine.compiler import cuda_source, kernels
 from mlmc_core._engine.streams.philox import Purpose, Stream, make_key
 from mlmc_core.estimators.level import Level
 from mlmc_core.method.payoffs import HEAVISIDE
+from mlmc_core.studies import Study
 
 PROBLEM = mlmc.ModelProblem()
+UNTRACED_IN_100 = mlmc.Model(lambda y, z, p: np.copysign(z[-1], z[0]), 100)
 STREAM = Stream(make_key(1), 0, Purpose.ESTIMATE)
 
 
@@ -56,9 +61,8 @@ def every_source():
     sources = set()
     runs = [(model, quasi) for model in (PROBLEM, models.INTERPOLATED) for quasi in (False, True)]
     runs += [(models.every_operation(dtype), False) for dtype in ("float32", "float64")]
-    runs += [(models.SCALAR, False), (models.basket(110), True), (models.LONG, False)]
-    runs += [(models.FUSED["drawn"], False)]
-    runs += [(mlmc.Model(lambda y, z, p: np.copysign(z[-1], z[0]), 110), False)]
+    runs += [(models.SCALAR, False), (heston(60), True)]
+    runs += [(models.FUSED["drawn"], False), (UNTRACED_IN_100, False)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", cuda_shim.HostCupy())
         patch.setattr(cuda_device, "_compile", lambda _, source, name: sources.add((name, source)))
@@ -271,6 +275,21 @@ def test_the_error_says_what_is_missing(machine, message):
         with pytest.raises(RuntimeError, match=f"^backend='cupy' needs {message}"):
             mlmc.loss_probability(PROBLEM, 0.08, 0.01, backend="cupy")
         assert make_backend(PROBLEM, "auto").name == "numba"
+
+
+def test_the_client_of_a_cluster_needs_no_gpu(gpu):
+    client = threading.current_thread()
+    gpu.cuda.runtime.getDeviceCount = lambda: int(threading.current_thread() is not client)
+    with pytest.raises(RuntimeError, match="none is visible"):
+        Study("fig4_complexity", backend="cupy").estimate(
+            mlmc.loss_probability, PROBLEM, 0.08, 0.02
+        )
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        study = Study("fig4_complexity", backend="cupy", scheduler=cluster.scheduler_address)
+        study.estimate(mlmc.loss_probability, PROBLEM, 0.08, 0.02)
+        study._options["client"].close()
+    assert any(name == "sums" for name, _ in gpu.launches)
 
 
 def test_without_cupy(monkeypatch):

@@ -116,7 +116,9 @@ class ModelFunction:
             function = self.function
             if most_paths > 1:
                 function = copy_with_helpers(function, replace=for_symbols)
-            results = every_path(lambda: self._trace(function), most_paths)
+            y = vector(Symbol("scenario", self.kind, value=i) for i in range(self.width))
+            z = vector(Symbol("argument", self.kind, value=i) for i in range(self.dim))
+            results = every_path(lambda: self._trace(function, y.copy(), z.copy()), most_paths)
             self._outputs = tuple(flag_bad_indices(lift(x, self.kind)) for x in results)
             program, constants = flatten(self._outputs)
             self.program, self.constants = program, constants
@@ -163,9 +165,7 @@ class ModelFunction:
         advice = " To draw from a distribution, use mlmc_core.from_normal in place of its ppf."
         return advice if names & QUANTILE_FUNCTIONS else ""
 
-    def _trace(self, function: Callable[..., Any]) -> list[Any]:
-        y = vector(Symbol("scenario", self.kind, value=i) for i in range(self.width))
-        z = vector(Symbol("argument", self.kind, value=i) for i in range(self.dim))
+    def _trace(self, function: Callable[..., Any], y: Any, z: Any) -> list[Any]:
         results = self._results(function, y, z, self.tables)
         results = [x.item() if isinstance(x, np.ndarray) else x for x in results]
         common_kind(tuple(results))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from .vector_maths import LOG2_HIGH, LOG2_LOW, horner, quantile_ratio, split
+from .vector_maths import LOG2_HIGH, LOG2_LOW, horner, split
 
 
 def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float) -> Any:
@@ -32,10 +32,14 @@ def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float
     return polynomial
 
 
-_ERF = _fitted(lambda s: special.erf(np.sqrt(s)) / np.sqrt(s), 9, 0, 0.25)
+def _over(function: Callable[[Any], Any], x: Any) -> Any:
+    return function(x) / x
+
+
+_ERF = _fitted(lambda s: _over(special.erf, np.sqrt(s)), 9, 0, 0.25)
 _ERFC = _fitted(lambda t: special.erfcx(3 / t - 3) / t, 19, 3 / 31, 1)
-_CENTRE = _fitted(lambda w: quantile_ratio(np.sqrt(w)), 21, 0, 6)
-_TAILS = _fitted(lambda s: -special.ndtri_exp(-(s**4) - math.log(4)) / s**2, 25, 1.56, 5.23)
+_CENTRE = _fitted(lambda w: math.sqrt(2) * _over(special.erfinv, np.sqrt(-np.expm1(-w))), 15, 0, 5)
+_TAILS = _fitted(lambda v: -special.ndtri_exp(-(v**-4) - math.log(4)) * v * v, 15, 0.19, 0.67)
 
 
 def expm1(x: Any) -> Any:
@@ -73,8 +77,8 @@ def ndtri(p: Any) -> Any:
     w = -np.log(4 * p * (1 - p))
     tail = np.where(p < 0.5, p, 1 - p)
     t = np.sqrt(w - tail * horner(tail, [1, 1 / 2, 1 / 3, 1 / 4]))  # t**2 = -log(4 tail)
-    far = t * _TAILS(np.sqrt(np.where(t > 28, 28, t)))
-    return np.where(w < 6, (2 * p - 1) * _CENTRE(w), np.where(p < 0.5, -far, far))
+    far = t * _TAILS(np.sqrt(1 / t))
+    return np.where(w < 5, (2 * p - 1) * _CENTRE(w), np.where(p < 0.5, -far, far))
 
 
 def power(x: Any, y: Any) -> Any:

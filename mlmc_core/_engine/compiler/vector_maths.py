@@ -33,7 +33,7 @@ COSINE = _fit_even(lambda x: np.cos(np.pi / 2 * x), 4, 1)
 ARCTANH = _fit_even(lambda x: np.arctanh(x) / x, 2, 3 - math.sqrt(8))
 
 
-def quantile_ratio(t: Any) -> Any:
+def _quantile_ratio(t: Any) -> Any:
     """Return z / (2u - 1), where z is the normal quantile of u and t**2 = -log(4u (1 - u))."""
     centred = np.sqrt(-np.expm1(-t * t))
     return -ndtri(np.exp(-t * t) / (2 + 2 * centred)) / centred
@@ -41,8 +41,8 @@ def quantile_ratio(t: Any) -> Any:
 
 # That ratio is nearly linear in t (Giles, "Approximating the erfinv function", 2012). Each part
 # of its range has a polynomial in the distance from the part's middle.
-CENTRE = _fit(lambda w: quantile_ratio(np.sqrt(w + 2.5)), 9, -2.5, 2.5)
-TAILS = _fit(lambda t: quantile_ratio(t + 3.45), 10, -1.25, 1.25)
+CENTRE = _fit(lambda w: _quantile_ratio(np.sqrt(w + 2.5)), 9, -2.5, 2.5)
+TAILS = _fit(lambda t: _quantile_ratio(t + 3.45), 10, -1.25, 1.25)
 
 
 def horner(x: Any, coefficients: Sequence[float]) -> Any:

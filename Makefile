@@ -8,7 +8,7 @@ install = $(PIP) --only-binary :all: --constraint constraints.txt --editable $(1
 	echo "Notice: the versions in constraints.txt did not install here; trying the newest that fit."; \
 	$(PIP) --prefer-binary --editable $(1); }
 
-.PHONY: figures test lint lab notebooks
+.PHONY: figures test lint lab notebooks docs
 
 figures: .venv/base
 	$(BIN)/mlmc reproduce $(ARGS)
@@ -24,6 +24,12 @@ lint: .venv/test
 lab: .venv/lab
 	$(BIN)/mlmc lab $(ARGS)
 
+# The manual, from the outputs that are committed: no notebook is run.
+docs: .venv/docs
+	rm -rf docs/site/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir docs/site/_build/doctrees . docs/site/_build/html
+	@echo "Open docs/site/_build/html/index.html"
+
 # Renews the outputs that are committed with the notebooks.
 notebooks: .venv/lab
 	$(BIN)/python tools/refresh_notebooks.py
@@ -34,7 +40,7 @@ notebooks: .venv/lab
 	@$(call install,.)
 	touch $@
 
-.venv/lab .venv/test: .venv/%: .venv/base
+.venv/docs .venv/lab .venv/test: .venv/%: .venv/base
 	@echo Installing the $* tools into .venv
 	@$(call install,".[$*]")
 	touch $@

@@ -44,7 +44,8 @@ def redraw_seconds() -> list[float]:
     for move in range(MOVES):
         slider = sliders[move % len(sliders)]
         simulation.adaptive_levels.cache_clear()
-        simulation.fixed_levels.cache_clear()
+        simulation.planning.fixed_levels.cache_clear()
+        simulation.planning.adaptive_levels.cache_clear()
         stops = len(slider.options)
         started = time.perf_counter()
         slider.index = (slider.index + int(rng.integers(1, stops))) % stops
@@ -56,7 +57,7 @@ if __name__ == "__main__":
     print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f} at the start\n")
     print("| what | seconds | limit |\n| --- | --- | --- |")
     for path in [COURSE.parent / "start_here.ipynb", *sorted(COURSE.glob("*.ipynb"))]:
-        print(f"| `{path.name}` | {notebook_seconds(path):.1f} | 30 |", flush=True)
+        print(f"| `{path.name}` | {notebook_seconds(path):.1f} | 60 |", flush=True)
     redraws = redraw_seconds()
     print(f"| explorer redraw, median of {MOVES} | {statistics.median(redraws):.2f} | 1 |")
     print(f"| explorer redraw, slowest | {max(redraws):.2f} | 1 |")

@@ -115,10 +115,13 @@ def _warnings(table: pd.DataFrame, rates: pd.DataFrame, kurtosis: Floats) -> Ite
             "measure rates. Check the threshold, or raise samples."
         )
     elif beta + 2 * error < SLOW_BETA:
+        trend = "rises" if beta + 2 * error < 0 else f"falls at rate {beta:.2f}, not 1"
         yield (
-            f"The variance of the corrections falls at rate {beta:.2f}, not 1. The assumption that "
-            "delta has a bounded density near zero looks violated: the loss may have an atom or a "
-            "peak at the threshold. Or the inner noise is so large that deeper levels are needed."
+            f"The variance of the corrections {trend}. The loss may have an atom or a peak at "
+            "the threshold, so that delta has no bounded density near zero. Or the model has a "
+            "rare, large inner event that only deep levels draw: a run can miss it and still "
+            "report a small error, so replace it by its mean in each scenario. Or the inner noise "
+            "is so large that deeper levels are needed."
         )
     elif np.isnan(start) and last.var_diff > 0:
         yield "No level has R_l < 1: the inner noise is large, so a run will start deeper."

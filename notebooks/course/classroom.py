@@ -1,10 +1,13 @@
-"""What the lessons share: the look of their pictures, and one-line verdicts."""
+"""What the lessons share: the look of their pictures, and how they show numbers and code."""
 
+import inspect
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from cycler import cycler
+from IPython.display import Markdown, display
 from numpy.typing import ArrayLike
 
 #: From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -20,8 +23,6 @@ STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.4,
     "lines.markersize": 4.5,
 }
-#: A correct estimate misses by this many standard errors about once in 16,000 tries.
-STANDARD_ERRORS = 4
 
 
 def panels(count: int = 1, **options: Any) -> Any:
@@ -31,18 +32,40 @@ def panels(count: int = 1, **options: Any) -> Any:
     return plt.subplots(1, count, figsize=size, layout="constrained", **options)[1]
 
 
+def show(what: str, estimate: float, error: float, exact: float) -> None:
+    """Print an estimate, its error to two digits, and the exact value."""
+    places = max(1 - int(np.floor(np.log10(error))), 0) if 0 < error < np.inf else 6
+    print(f"{what}: {estimate:.{places}f} ± {error:.{places}f}; exact {exact:.{places}f}")
+
+
+def show_table(**columns: Any) -> None:
+    """Print columns of numbers under their names."""
+    widths = [max(len(name) + 3, 11) for name in columns]
+    print("".join(name.replace("_", " ").rjust(w) for name, w in zip(columns, widths, strict=True)))
+    for row in zip(*columns.values(), strict=True):
+        cells = (f"{x:,d}" if isinstance(x, int | np.integer) else f"{x:.3g}" for x in row)
+        print("".join(f" {cell}".rjust(w) for cell, w in zip(cells, widths, strict=True)))
+
+
+def show_source(*objects: Any) -> None:
+    """Show functions or classes as they are in the code that runs."""
+    for one in objects:
+        code = f"# {one.__module__}\n{textwrap.dedent(inspect.getsource(one))}"
+        display(Markdown(f"```python\n{code}```"))
+
+
+def standard_error(samples: ArrayLike) -> Any:
+    """Return the standard error of the mean along the last axis."""
+    return np.std(np.asarray(samples), axis=-1, ddof=1) / np.sqrt(np.shape(samples)[-1])
+
+
+# `mlmc lab` keeps a lesson that a student has changed, and those of release 0.1.0 call these two.
 def verdict(claim: str, holds: ArrayLike) -> None:
     """Print a claim, marked by whether it holds in this run."""
     print("✓" if np.all(holds) else "✗ NOT TRUE in this run:", claim)
 
 
 def agree(what: str, estimate: ArrayLike, reference: ArrayLike, error: ArrayLike) -> None:
-    """Say whether estimates match their references, given the standard error of each gap."""
+    """Say whether estimates match their references, given the error of each gap."""
     gap = np.abs(np.asarray(estimate) - np.asarray(reference))
-    close = gap <= STANDARD_ERRORS * np.asarray(error)
-    verdict(f"{what} (within {STANDARD_ERRORS} standard errors)", close)
-
-
-def standard_error(samples: ArrayLike) -> Any:
-    """Return the standard error of the mean along the last axis."""
-    return np.std(np.asarray(samples), axis=-1, ddof=1) / np.sqrt(np.shape(samples)[-1])
+    verdict(f"{what} (within 4 times its error)", gap <= 4 * np.asarray(error))

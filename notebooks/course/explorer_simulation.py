@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import planning
 from scipy.special import ndtri
 
 import mlmc_core as mlmc
@@ -13,8 +14,6 @@ import mlmc_core as mlmc
 LEVELS = range(6)
 #: Inner samples for the level statistics (compiled), and for the pilots shown singly (NumPy).
 LEVEL_BUDGET, PILOT_BUDGET = 8e7, 3e6
-#: How deep the predicted cost carries the measured levels.
-DEEPEST = 16
 
 
 @dataclass(frozen=True)
@@ -99,51 +98,28 @@ def adaptive_levels(setting: Setting) -> pd.DataFrame:
     )
 
 
-@lru_cache(maxsize=64)
-def fixed_levels(tau: float, eta: float, n0: int, growth: int) -> pd.DataFrame:
+def fixed_levels(setting: Setting, growth: int) -> pd.DataFrame:
     """Return the exact level statistics of N_l = n0 * growth**l."""
-    model = mlmc.ModelProblem(tau)
-    table = model.exact_levels(model.value_at_risk(eta), LEVELS, n0, growth)
-    return table.assign(work=table.inner_samples)
+    return planning.fixed_levels(setting.tau, setting.eta, setting.n0, growth, len(LEVELS))
+
+
+def biases(setting: Setting, level: int) -> tuple[float, float]:
+    """Return the bias on a level with Algorithm 1, and with the cap for every scenario."""
+    adaptive = planning.adaptive_levels(setting.tau, setting.eta, setting.scheme)
+    return adaptive.bias[level], fixed_levels(setting, 4).bias[level]
 
 
 def predicted_costs(setting: Setting, tol: Any) -> pd.DataFrame:
     """Predict the inner samples that three methods need, for each tolerance."""
-    tol, eta = np.asarray(tol), setting.eta
-    cap = fixed_levels(setting.tau, eta, setting.n0, 4)
-    # The bias tends to b / N. Adaptive sampling is taken to have the bias of its cap.
-    b = _bias_constant(setting.tau, eta)
-    bias = b / (setting.n0 * 4.0 ** np.arange(DEEPEST))
-    return pd.DataFrame(
-        {
-            "plain": 1.5 * np.sqrt(3) * b * eta * (1 - eta) / tol**3,
-            "cap": _multilevel_cost(cap, 4, bias, tol),
-            "adaptive": _multilevel_cost(adaptive_levels(setting), 2, bias, tol),
-        },
-        index=tol,
-    )
-
-
-def _multilevel_cost(levels: pd.DataFrame, work_growth: int, bias: Any, tol: Any) -> Any:
-    """Return the least cost over all choices of the first and the last level."""
-    beyond = np.arange(1, DEEPEST - len(levels) + 1)
-    # The deepest variance is the noisiest, so average it with what the level before predicts.
-    deepest = (levels.var_diff.iloc[-1] + levels.var_diff.iloc[-2] / 2) / 2
-    var_diff = np.r_[levels.var_diff, deepest / 2.0**beyond]
-    var_fine = np.r_[levels.var_fine, np.full(len(beyond), levels.var_fine.iloc[-1])]
-    work = np.r_[levels.work, levels.work.iloc[-1] * float(work_growth) ** beyond]
-    corrections = np.cumsum(np.sqrt(var_diff * work))
-    root = corrections + np.minimum.accumulate(np.sqrt(var_fine * work) - corrections)
-    room = tol[:, None] ** 2 - bias**2
-    return np.divide(root**2, room, out=np.full(room.shape, np.inf), where=room > 0).min(axis=1)
-
-
-def _bias_constant(tau: float, eta: float) -> float:
-    """Return b = -(f sigma**2)' / 2 at the threshold, where f is the loss's density (lesson 1)."""
-    y = -ndtri(eta / 2)
-    density = np.exp(-y * y / 2) / np.sqrt(2 * np.pi) / (tau * y)
-    variance = 2 * tau**2 + (_slope(tau) * y) ** 2
-    return float(density * (variance * (1 + y**-2) / (4 * tau) - 2 * (1 - tau)))
+    tau, eta = setting.tau, setting.eta
+    ladders = {
+        "cap": planning.fixed_levels(tau, eta, setting.n0, 4),
+        "adaptive": planning.adaptive_levels(tau, eta, setting.scheme),
+    }
+    costs = {
+        name: [planning.best_plan(rows, t).work for t in tol] for name, rows in ladders.items()
+    }
+    return pd.DataFrame({"plain": planning.plain_work(tau, eta, tol), **costs}, index=tol)
 
 
 def _slope(tau: float) -> float:

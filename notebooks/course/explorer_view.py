@@ -12,6 +12,7 @@ from explorer_simulation import (
     LEVELS,
     Setting,
     adaptive_levels,
+    biases,
     fixed_levels,
     predicted_costs,
     scenarios,
@@ -78,12 +79,14 @@ class Explorer:
 def _summary(setting: Setting, level: int, shown: pd.DataFrame) -> str:
     row = adaptive_levels(setting).iloc[level]
     cost = predicted_costs(setting, [setting.eta / 1000]).iloc[0]
+    bias, cap_bias = biases(setting, level)
     return (
         f"<b>Level {level}:</b> {row.inner_samples:,.0f} inner samples per scenario on average, "
         f"{row.work:,.0f} with pilots; variance {row.var_diff:.2g} ± {row.var_diff_se:.1g}; "
         f"kurtosis {row['kurtosis']:.0f}.<br>"
         f"<b>Misclassified:</b> {shown.adaptive_wrong.sum()} of the {len(shown)} scenarios shown, "
         f"against {shown.floor_wrong.sum()} if all stay at the floor.<br>"
+        f"<b>Bias on this level:</b> {bias:.2g}, against {cap_bias:.2g} if all get the cap.<br>"
         f"<b>To know η to 0.1%:</b> about {cost.adaptive:.1e} inner samples, "
         f"against {cost.plain:.1e} for plain nested simulation."
     )
@@ -94,17 +97,24 @@ class _Canvas:
 
     def __init__(self) -> None:
         with mpl.rc_context(STYLE):
-            self.figure = Figure(figsize=(10, 6.2), dpi=100)
-            margins = {"left": 0.075, "right": 0.97, "top": 0.95, "bottom": 0.08}
+            self.figure = Figure(figsize=(10, 7), dpi=100)
+            margins = {"left": 0.075, "right": 0.97, "top": 0.96, "bottom": 0.12}
             self.axes = self.figure.subplot_mosaic(
-                "aaabbb;ccddee", gridspec_kw={**margins, "hspace": 0.38, "wspace": 0.95}
+                "aaabbb;ccddee", gridspec_kw={**margins, "hspace": 0.56, "wspace": 0.95}
             )
             self.lines: dict[str, Any] = {}
             self._scenario_panels()
             self._level_panels()
+            # Under the panels, as the curves can be anywhere within them.
             for name, axes in self.axes.items():
-                place: Any = {"a": "lower right", "d": "lower left"}.get(name, "upper left")
-                axes.legend(loc=place, handlelength=1.4, labelspacing=0.25)
+                axes.legend(
+                    loc="upper center",
+                    bbox_to_anchor=(0.5, -0.19),
+                    ncols=2 if name == "b" else 3,
+                    handlelength=1.4,
+                    labelspacing=0.25,
+                    columnspacing=1,
+                )
 
     def draw(self, setting: Setting, level: int, shown: pd.DataFrame) -> bytes:
         """Return the picture as a PNG file."""
@@ -122,8 +132,8 @@ class _Canvas:
             **{f"{name} cost": (RELATIVE_TOLERANCES, costs[name]) for name in costs},
         }
         for name, table in (
-            ("floor", fixed_levels(setting.tau, setting.eta, setting.n0, 2)),
-            ("cap", fixed_levels(setting.tau, setting.eta, setting.n0, 4)),
+            ("floor", fixed_levels(setting, 2)),
+            ("cap", fixed_levels(setting, 4)),
             ("adaptive", levels),
         ):
             data[f"{name} work"] = (table.level, table.work)
@@ -176,9 +186,9 @@ class _Canvas:
         e = self.axes["e"]
         e.set(title="(e) Predicted inner samples", xlabel="tolerance / η")
         e.set(xscale="log", yscale="log", xlim=RELATIVE_TOLERANCES[[0, -1]])
-        self._line("e", "plain cost", "-.", color="black", label="plain nested")
-        self._line("e", "cap cost", "--", color=GREEN, label="multilevel, cap")
-        self._line("e", "adaptive cost", color=BLUE, label="multilevel, adaptive")
+        self._line("e", "plain cost", "-.", color="black", label="one level")
+        self._line("e", "cap cost", "--", color=GREEN, label="cap")
+        self._line("e", "adaptive cost", color=BLUE, label="adaptive")
         for axis in (e.xaxis, *(self.axes[name].yaxis for name in "cde")):
             # Plain text, as typesetting powers of ten would slow every redraw.
             axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("e+", "e")))

@@ -22,9 +22,14 @@ def test_the_model_problem_has_the_papers_rates_and_no_warning():
     [
         (mlmc.Model(lambda y, z, p: np.minimum(y[0], 1) + z[0], 1), 1.0, "bounded density"),
         (
-            mlmc.Model(lambda y, z, p: y[0] + 0.1 * np.sinh(2 * z[0]), 1),
+            mlmc.Model(lambda y, z, p: y[0] + 0.05 * (np.exp(2 * z[0]) - np.exp(-2 * z[0])), 1),
             1.0,
             "bounded inner moments",
+        ),
+        (
+            mlmc.Model(lambda y, z, p: y[0] + z[0] - 2e5 * (z[1] > 4.42), 2),
+            1.0,
+            "rare, large inner event",
         ),
         (gaussian(), 9.0, "Only 0 of 10000 scenarios lie above"),
         (gaussian(), -9.0, "lie below"),

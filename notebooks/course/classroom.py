@@ -45,6 +45,7 @@ def show_table(**columns: Any) -> None:
     for row in zip(*columns.values(), strict=True):
         cells = (f"{x:,d}" if isinstance(x, int | np.integer) else f"{x:.3g}" for x in row)
         print("".join(f" {cell}".rjust(w) for cell, w in zip(cells, widths, strict=True)))
+    print()
 
 
 def show_source(*objects: Any) -> None:

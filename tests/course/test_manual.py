@@ -44,7 +44,7 @@ def test_every_link_and_picture_of_the_manual_is_in_it():
             if link.fragment and target in anchors:
                 assert unquote(link.fragment) in anchors[target], f"{path.name}: {address}"
     api = anchors[SITE / "docs" / "site" / "api.html"]
-    assert [name for name in mlmc.__all__ if f"mlmc_core.{name}" not in api] == []
+    assert set(mlmc.__all__) <= {anchor.rpartition(".")[2] for anchor in api}
 
 
 @built

@@ -100,6 +100,8 @@ def adaptive_levels(setting: Setting) -> pd.DataFrame:
 
 def fixed_levels(setting: Setting, growth: int) -> pd.DataFrame:
     """Return the exact level statistics of N_l = n0 * growth**l."""
+    if growth == 4:  # The predicted costs need this one deeper anyway.
+        return planning.fixed_levels(setting.tau, setting.eta, setting.n0, 4)[: len(LEVELS)]
     return planning.fixed_levels(setting.tau, setting.eta, setting.n0, growth, len(LEVELS))
 
 

@@ -41,7 +41,7 @@ def best_plan(levels: pd.DataFrame, tol: float) -> Plan:
 
 def plain_work(tau: float, eta: float, tol: Any) -> Any:
     """Return the work of one level with the best split of lesson 2."""
-    deep = fixed_levels(tau, eta, 32, 4).iloc[8]
+    deep = fixed_levels(tau, eta, 2**21, 4, depth=1).iloc[0]  # Here the bias is b / N.
     return 1.5 * np.sqrt(3) * deep.bias * deep.work * eta * (1 - eta) / np.power(tol, 3)
 
 

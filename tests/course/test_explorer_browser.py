@@ -1,9 +1,10 @@
 """The explorer as a student meets it: in Chromium, against a JupyterLab on loopback."""
 
+import importlib
 import shutil
 
 import pytest
-from test_lab import running_lab
+from known import ROOT
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [
@@ -20,7 +21,9 @@ PIXELS = """async image => {
 }"""
 
 
-def test_moving_a_slider_changes_the_plot(tmp_path):
+def test_moving_a_slider_changes_the_plot(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests" / "cli")
+    running_lab = importlib.import_module("test_lab").running_lab
     playwright = pytest.importorskip("playwright.sync_api")
     expect = playwright.expect
     expect.set_options(timeout=120_000)

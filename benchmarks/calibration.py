@@ -1,22 +1,26 @@
 """Do the error bars hold? Run every estimator many times on problems with known answers.
 
     python benchmarks/calibration.py [--seeds 200] [--scheme S] [--problem P] [--estimator E]
+    python benchmarks/calibration.py --hard
 
 A case passes if its true RMS error is at most 1.15 tol and its 95% interval covers the truth in
 at least 92% of runs. Prints a Markdown table, and exits with 1 if a case fails.
 """
 
 import argparse
+import functools
 import itertools
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from problems import PROBLEMS
+from hard_problems import HARD, TRAPS
+from problems import PROBLEMS as EASY
 
 import mlmc_core as mlmc
 
+PROBLEMS = EASY | HARD | TRAPS
 ESTIMATORS = ("loss_probability", "expected_excess", "value_at_risk", "expected_shortfall")
 #: Tolerances, as shares of the answer or, for VaR and CVaR, of CVaR - VaR. The paper's methods
 #: cost far more, so they get looser ones.
@@ -24,23 +28,25 @@ SHARES = {"default": (0.025, 0.05, 0.05, 0.05), "paper": (0.07, 0.1, 0.5, 0.4)}
 #: Looser again where samples are dear, or few of them are useful.
 COSTLY = {
     ("default", "many dimensions"): (0.05, 0.1, 0.1, 0.1),
-    ("default", "rare event"): (0.3, 0.5, 0.5, 0.7),
+    ("default", "rare event"): (0.05, 0.1, 0.1, 0.1),
+    **{("default", name): (0.04, 0.08, 0.08, 0.08) for name in HARD | TRAPS},
     ("paper", "rare event"): (0.3, 0.5, 1.0, 1.0),
 }
-STUDIED = [name for name in PROBLEMS if name != "put"]
+STUDIED = [name for name in EASY if name != "put"]
 
 
 def one_run(
-    scheme: str, name: str, estimator: str, seed: int, loosen: float = 1
+    scheme: str, name: str, estimator: str, seed: int, loosen: float = 1, exact: Any = None
 ) -> tuple[float, ...]:
     """Return the error and the reported rmse in units of tol, coverage, convergence and work."""
     problem = PROBLEMS[name]
-    truth = problem.exact[estimator]
+    exact = exact or problem.exact
+    truth = exact[estimator]
     options: dict[str, Any] = {"seed": seed, "workers": 1, "progress": False}
     if estimator in ESTIMATORS[:2]:
-        unit, where = truth, problem.exact["value_at_risk"]
+        unit, where = truth, exact["value_at_risk"]
     else:
-        unit, where = problem.mean_excess, problem.eta
+        unit, where = exact["expected_excess"] / problem.eta, problem.eta
         options |= {"method": "paper"} if scheme == "paper" else {}
     options |= {"sampling": mlmc.Adaptive()} if scheme == "paper" else {}
     tol = loosen * unit * share(scheme, name, estimator)
@@ -59,15 +65,19 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--scheme", nargs="+", choices=SHARES, default=list(SHARES))
     parser.add_argument("--problem", nargs="+", choices=PROBLEMS, default=STUDIED)
+    parser.add_argument("--hard", action="store_true", help="the hard problems and traps instead")
     parser.add_argument("--estimator", nargs="+", choices=ESTIMATORS, default=ESTIMATORS)
     args = parser.parse_args()
+    if args.hard:
+        args.scheme, args.problem = ["default"], [*TRAPS, *HARD]
 
     print("| scheme | problem | estimator | tol | bias | RMS error | reported | covered | work | |")
     print("| --- " * 10 + "|")
     failed = False
     with ProcessPoolExecutor() as pool:
         for case in itertools.product(args.scheme, args.problem, args.estimator):
-            runs = pool.map(one_run, *map(itertools.repeat, case), range(args.seeds))
+            run = functools.partial(one_run, *case, exact=PROBLEMS[case[1]].exact)
+            runs = pool.map(run, range(args.seeds))
             error, reported, covered, converged, work = np.array(list(runs)).T
             rms = np.sqrt(np.mean(error**2))
             passed = rms <= 1.15 and covered.mean() >= 0.92

@@ -19,13 +19,17 @@ class Problem:
     loss: Callable[[Any], Any]
     eta: float
 
+    def law(self) -> tuple[Any, Any]:
+        """Return losses on a fine grid, and weights in proportion to their probabilities."""
+        u = np.linspace(-8, 8, 2_000_001)
+        return self.loss(u), np.exp(-(u**2) / 2)
+
     @functools.cached_property
     def exact(self) -> dict[str, float]:
-        """The four answers at the VaR, by sorting the loss on a fine grid."""
-        u = np.linspace(-8, 8, 2_000_001)
-        order = np.argsort(-(losses := self.loss(u)))
-        losses, weights = losses[order], np.exp(-(u[order] ** 2) / 2)
-        weights /= weights.sum()
+        """The four answers at the VaR, by sorting the law."""
+        losses, weights = self.law()
+        order = np.argsort(-losses)
+        losses, weights = losses[order], weights[order] / weights.sum()
         var = float(np.interp(self.eta, np.cumsum(weights) - weights / 2, losses))
         excess = float(weights @ np.maximum(losses - var, 0))
         return {
@@ -34,11 +38,6 @@ class Problem:
             "value_at_risk": var,
             "expected_shortfall": var + excess / self.eta,
         }
-
-    @property
-    def mean_excess(self) -> float:
-        """CVaR - VaR: the natural unit for their errors."""
-        return self.exact["expected_excess"] / self.eta
 
 
 def put_price(spot: Any, time: float) -> Any:

@@ -1,6 +1,7 @@
 from ._errors import ModelError as ModelError
 from ._errors import SlowModelWarning as SlowModelWarning
 from ._errors import WorkLimitError as WorkLimitError
+from .beyond.guided import Guided as Guided
 from .beyond.sequential import Sequential as Sequential
 from .books.book import OptionBook as OptionBook
 from .books.risk import BookRisk as BookRisk

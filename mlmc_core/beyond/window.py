@@ -21,7 +21,9 @@ WIDEST = 24
 MOST_STAGES = 100
 
 
-def count_above(samples: Samples, reach: float, replicate: Counts, replicates: int) -> Floats:
+def count_above(
+    samples: Samples, reach: float, replicate: Counts, replicates: int, weights: Floats | None
+) -> Floats:
     """Count the estimates above each x: [fine or coarse or both, scramble, x]."""
     fine = samples.loss
     coarse = np.full_like(fine, -np.inf) if samples.coarse_loss is None else samples.coarse_loss
@@ -29,7 +31,7 @@ def count_above(samples: Samples, reach: float, replicate: Counts, replicates: i
     counts = []
     for loss in (fine, coarse, np.minimum(fine, coarse)):
         passed = np.clip((loss / reach + 1) * (len(GRID) // 2) + 1, 0, len(GRID)).astype(np.int64)
-        histogram = np.bincount(replicate * bins + passed, minlength=replicates * bins)
+        histogram = np.bincount(replicate * bins + passed, weights, replicates * bins)
         counts.append(histogram.reshape(replicates, bins)[:, :0:-1].cumsum(axis=1)[:, ::-1])
     return np.array(counts, float)
 

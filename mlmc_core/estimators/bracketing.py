@@ -9,11 +9,11 @@ import pandas as pd
 from ..beyond.window import Window, narrow
 from ..method.payoffs import HEAVISIDE
 from .accuracy import Accuracy, Tolerance
-from .driver import Driver
 from .job import Job
 from .level import Tally
 from .moments import Moments
 from .schemes import Sampling
+from .steered import SteeredDriver
 from .tail import Quantile, Tail
 
 
@@ -21,7 +21,7 @@ def narrow_to_quantile(
     job: Job, sampling: Sampling, eta: float, tail: Tail, accuracy: Accuracy, tolerance: Tolerance
 ) -> Quantile:
     """Move and narrow a window until the crossing in it is known to the tolerance."""
-    runs: list[Driver] = []
+    runs: list[SteeredDriver] = []
 
     def fill(window: Window) -> tuple[float, bool]:
         runs[:] = [_Stage(job, sampling, accuracy, window).solve()]
@@ -35,7 +35,7 @@ def narrow_to_quantile(
     return Quantile(x, error, converged, runs[0].table(), pd.DataFrame(stages))
 
 
-class _Stage(Driver):
+class _Stage(SteeredDriver):
     """A multilevel estimate of P[L >= x] for each x of a window, steered by its crossing."""
 
     def __init__(self, job: Job, sampling: Sampling, accuracy: Accuracy, stage: Window):
@@ -73,15 +73,18 @@ class _Stage(Driver):
 
     def _shift(self) -> float:
         last = self.coupled[max(self.coupled)]
-        return self.stage.shift(last.above) if len(self.coupled) > 1 else math.inf
+        return self.stage.shift(last.above[:3] / self.weight) if len(self.coupled) > 1 else math.inf
 
 
 def at_point(tally: Tally, point: int) -> Tally:
     """Return the tally as if its threshold had been one point of the grid."""
-    fine, coarse, both = tally.above[:, :, point]
+    fine, coarse, both = (
+        tally.above[:, :, point].reshape(-1, 3, tally.above.shape[1]).swapaxes(0, 1)
+    )
+    ups, downs = (fine - both).sum(axis=1), (coarse - both).sum(axis=1)
     return replace(
         tally,
-        fine=Moments.of_signs(tally.count, fine.sum(), 0),
-        diff=Moments.of_signs(tally.count, (fine - both).sum(), (coarse - both).sum()),
-        sums=np.array([fine, fine - coarse]),
+        fine=Moments.of_signs(tally.count, fine.sum(axis=1), 0 * ups),
+        diff=Moments.of_signs(tally.count, ups, downs),
+        sums=np.array([fine[0], fine[0] - coarse[0]]),
     )

@@ -25,6 +25,7 @@ class Driver(Ledger):
     """One multilevel estimate of E[payoff(L - threshold)], from the first pilot to the answer."""
 
     trial = False
+    first_batch, pilot_events = FIRST_BATCH, PILOT_EVENTS
 
     def solve(self, first_level: int | None = None, trial: bool = False) -> Self:
         """Sample until the tolerance is met, or cannot be. A trial ends once it is known to fit."""
@@ -32,7 +33,12 @@ class Driver(Ledger):
         self.find_start(first_level)
         self.run()
         # One correction alone cannot show whether the corrections are falling.
-        if len(self.corrections()) < 2 and self.may_go_on() and self.add_level():
+        if (
+            len(self.corrections()) < 2
+            and not self.single
+            and self.may_go_on()
+            and self.add_level()
+        ):
             self.run()
         return self
 
@@ -50,11 +56,15 @@ class Driver(Ledger):
         while True:
             self.last_pilot += 1
             self._pilot(self.last_pilot)
-            self.settled = self._worth_keeping() or self._nothing_left()
+            self.settled = self.settles(free=first_level is None)
             if self.settled or self.sampling.most_samples(self.last_pilot + 1) > DEEPEST_START:
                 return
             if first_level is None:
                 self.start += 1
+
+    def settles(self, free: bool) -> bool:
+        """Tell whether the last pilot ends the search. If `free`, it may move the first level."""
+        return self._worth_keeping() or self._nothing_left()
 
     def may_go_on(self) -> bool:
         """Raise if the run would pass `max_work`, and stop one that cannot succeed."""
@@ -72,7 +82,7 @@ class Driver(Ledger):
         sampling = root * root / (1 - min(bias / tol, self.bias_share()) ** 2)
         # A pilot that saw few events will search for longer at a tighter tolerance.
         pilots = [tally for level, tally in self.coupled.items() if level <= self.last_pilot]
-        unfinished = [tally for tally in pilots if tally.diff.events < PILOT_EVENTS]
+        unfinished = [tally for tally in pilots if tally.diff.events < self.pilot_events]
         return sampling + sum(SEARCH * self.unit() / tol * t.work.mean for t in unfinished)
 
     def _worth_keeping(self) -> bool:
@@ -96,9 +106,9 @@ class Driver(Ledger):
         return last.diff.magnitude <= small and not growing
 
     def _pilot(self, number: int) -> None:
-        self._check_limit(FIRST_BATCH * self.sampling.typical_work(number))
-        self.sample({number: FIRST_BATCH})
-        while (tally := self.coupled[number]).diff.events < PILOT_EVENTS:
+        self._check_limit(self.first_batch * self.sampling.typical_work(number))
+        self.sample({number: self.first_batch})
+        while (tally := self.coupled[number]).diff.events < self.pilot_events:
             enough = SEARCH * self.unit() / self.tolerance() or BLIND_SEARCH * (number == 0)
             if tally.count >= enough or self._hopeless(tally):
                 break
@@ -106,7 +116,7 @@ class Driver(Ledger):
             # Project to the end of the search, once it is clear that events are rare.
             end = enough if tally.count >= 2**16 and not self.accuracy.relative else 0
             if tally.diff.events >= FEW_EVENTS:
-                end = min(end, PILOT_EVENTS * tally.diff.kurtosis)
+                end = min(end, self.pilot_events * tally.diff.kurtosis)
             self._check_limit(search=max(extra, end - tally.count) * tally.work.mean)
             self.sample({number: extra})
 

@@ -4,16 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _checks as checks
-from ..beyond.sequential import Sequential
+from ..beyond.guided import Guided
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE, MAX
 from ..models.model import Model
 from .accuracy import Accuracy
 from .any_function import AnyFunction, payoff_of
 from .driver import Driver
+from .guidance import guided_to_threshold
 from .job import MAX_WORK, Job
 from .result import Result, finish
 from .schemes import Sampling, chosen
+from .steered import SteeredDriver
 
 
 def loss_probability(
@@ -42,9 +44,9 @@ def loss_probability(
     tol, rel_tol : float
         The root-mean-square error to reach, bias included: absolute, or as a share of the
         answer. Give one of the two.
-    sampling : Sequential or Scheme, optional
-        How inner samples are spent: by default ``Sequential()``. The paper's are ``Adaptive()``
-        and ``Fixed()``.
+    sampling : Guided, Sequential or Scheme, optional
+        How samples are spent: by default ``Guided()``. The paper's schemes are ``Adaptive()`` and
+        ``Fixed()``.
     first_level : int, optional
         The paper's l_0, where the telescoping sum starts. By default the first with R_l <= 1.
     max_work : float
@@ -72,9 +74,10 @@ def loss_probability(
         If the model fails, or returns anything but finite numbers.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    scheme = chosen(sampling, Sequential())
+    scheme = chosen(sampling, Guided())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        driver = Driver(job, scheme, threshold, HEAVISIDE, accuracy)
+        scheme = guided_to_threshold(job, scheme, threshold, HEAVISIDE, accuracy)
+        driver = SteeredDriver(job, scheme, threshold, HEAVISIDE, accuracy)
         return _estimate(f"P[L >= {threshold:g}]", driver, first_level)
 
 
@@ -98,9 +101,10 @@ def expected_excess(
     The arguments are those of `loss_probability`; `tol` is in the units of the loss.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    scheme = chosen(sampling, Sequential())
+    scheme = chosen(sampling, Guided())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        driver = Driver(job, scheme, threshold, MAX, accuracy)
+        scheme = guided_to_threshold(job, scheme, threshold, MAX, accuracy)
+        driver = SteeredDriver(job, scheme, threshold, MAX, accuracy)
         return _estimate(f"E[max(L - {threshold:g}, 0)]", driver, first_level)
 
 

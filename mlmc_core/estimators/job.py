@@ -41,6 +41,8 @@ class Job:
         self.backend = make_backend(model, backend, local=client is None)
         cores = min(cores, self.backend.most_threads)
         self.work = 0
+        #: What steered the scenarios, in words, if the scheme looked for anything.
+        self.guidance: str | None = None
         self._runs = itertools.count()
         self._runner = (
             Threads(self.backend, cores) if client is None else Cluster(self.backend, client)

@@ -16,7 +16,7 @@ from .level import Level, Tally
 from .moments import Moments
 from .rates import FEW_EVENTS, cautious_bias, floored_variance, next_total, replicate_variance
 from .result import describe_level
-from .schemes import Sampling, reaches, replicates
+from .schemes import Sampling, guide_of, reaches, replicates
 
 FIRST_BATCH = 1024
 LEAST_SCENARIOS = 64
@@ -42,10 +42,15 @@ class Ledger(Multilevel):
     last_pilot: int = 0
     #: Whether that search reached levels where the rates have set in.
     settled: bool = False
+    #: Whether the first level goes on drawing its coarse estimates too.
+    single: bool = False
     window: float = 0.0
 
     def __post_init__(self) -> None:
         self.allowed = self.own_tolerance or self.accuracy.tolerance
+        self.guide = guide_of(self.sampling)
+        #: The weight of a scenario near the threshold.
+        self.weight = self.guide.typical_weight if self.guide else 1.0
         self._key = self.job.new_key()
         self._merged: tuple[tuple[Tally, Tally | None], Tally] | None = None
 
@@ -54,6 +59,9 @@ class Ledger(Multilevel):
         base = self.tallies()[0]
         work = (self.alone or self.coupled[self.start]).work.mean
         first = self._term(base, "fine", self._unseen(base.fine), work)
+        if self.guide:
+            hidden = self.guide.hidden_variance(base.count, self.payoff.has_units)
+            first = first._replace(variance=max(first.variance, hidden))
         return [first, *(term for level, term in self.corrections().items() if level > self.start)]
 
     def corrections(self) -> dict[int, Term]:
@@ -107,9 +115,9 @@ class Ledger(Multilevel):
     def unit(self) -> float:
         """Return the size that a rare payoff would have."""
         if not self.payoff.has_units:
-            return 1.0
+            return self.weight
         variances = (tally.loss.variance for tally in reversed(self.coupled.values()))
-        return math.sqrt(next(filter(None, variances), 0))
+        return self.weight * math.sqrt(next(filter(None, variances), 0))
 
     def variance_factor(self) -> float:
         """Return the factor by which the variance falls from one level to the next."""
@@ -142,7 +150,7 @@ class Ledger(Multilevel):
         """Draw more scenarios on some levels."""
         ranges = []
         for number, count in counts.items():
-            is_base = self.settled and number == self.start
+            is_base = self._is_alone(number)
             so_far = self.tallies()[0] if is_base else self.coupled.get(number)
             drawn = so_far.count if so_far else 0
             total = drawn + count
@@ -157,7 +165,7 @@ class Ledger(Multilevel):
         for number, tally in zip(counts, self.tally(ranges), strict=True):
             if number not in self.coupled:
                 self.coupled[number] = tally
-            elif self.settled and number == self.start:
+            elif self._is_alone(number):
                 self.alone = self.alone.merge([tally]) if self.alone else tally
             else:
                 self.coupled[number] = self.coupled[number].merge([tally])
@@ -172,6 +180,9 @@ class Ledger(Multilevel):
             describe_level(self.start + i, t.fine, t.diff if i else t.fine, term, t)
             for i, (t, term) in enumerate(zip(self.tallies(), self.terms(), strict=True))
         )
+
+    def _is_alone(self, level: int) -> bool:
+        return self.settled and level == self.start and not self.single
 
     def _term(self, tally: Tally, name: str, expected: float, work: float) -> Term:
         sample = getattr(tally, name)

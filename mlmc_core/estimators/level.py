@@ -12,7 +12,7 @@ from ..beyond.window import count_above
 from ..method import Samples, sample_level
 from ..method.payoffs import Floats, Payoff
 from .moments import Moments
-from .schemes import Sampling, replicates
+from .schemes import Sampling, guide_of, replicates
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Tally:
     total_work: int
     #: For quasi-random scenarios, the sums of fine and of diff in each scramble.
     sums: Floats = field(default_factory=lambda: np.empty(0))
-    #: For a window of thresholds, the counts of `count_above`.
+    #: For a window, the counts of `count_above`: with weights, for four powers of them.
     above: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -82,7 +82,14 @@ class Level:
         """Return the work of tallying a range of scenarios, or of doing another `task` on them."""
         where = self.key, self.number, self.threshold, first, count
         work = self.sampling.typical_work(self.number)
-        return Chunk(task or self.tally, *where, work, replicates(self.sampling))
+        return Chunk(
+            task or self.tally,
+            *where,
+            work,
+            replicates(self.sampling),
+            None,
+            guide_of(self.sampling),
+        )
 
     def samples(self, sampler: InnerSampler) -> Samples:
         """Draw the term for each scenario."""
@@ -94,7 +101,9 @@ class Level:
 
     def tally(self, sampler: InnerSampler) -> Tally:
         """Draw the term for each scenario, and summarise."""
-        samples = self.samples(sampler)
+        samples, weights = self.samples(sampler), sampler.weights
+        if weights is not None:
+            samples = samples._replace(fine=samples.fine * weights, diff=samples.diff * weights)
         fine = Moments.of(samples.fine, self.order)
         diff = fine if samples.diff is samples.fine else Moments.of(samples.diff, self.order)
         rest = (Moments.of(x, 2) for x in (samples.loss, samples.inner_samples, sampler.work))
@@ -104,6 +113,8 @@ class Level:
             return tally
         scramble = sampler.scenarios.numbers.view(np.int64) % scrambles
         if self.window:
-            tally = replace(tally, above=count_above(samples, self.window, scramble, scrambles))
+            powers = [None] if weights is None else [weights**k for k in range(1, 5)]
+            above = [count_above(samples, self.window, scramble, scrambles, w) for w in powers]
+            tally = replace(tally, above=np.vstack(above))
         sums = [np.bincount(scramble, x, scrambles) for x in (samples.fine, samples.diff)]
         return replace(tally, sums=np.array(sums))

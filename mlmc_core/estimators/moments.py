@@ -32,8 +32,16 @@ class Moments:
         return cls(len(values), float(mean), tuple(central))
 
     @classmethod
-    def of_signs(cls, count: int, ones: float, minus_ones: float) -> "Moments":
-        """Summarise a sample of ones, minus ones and zeros."""
+    def of_signs(cls, count: int, ups: Floats, downs: Floats) -> "Moments":
+        """Summarise a sample of ones, minus ones and zeros, from how many it has of the first two.
+
+        If they are weighted, `ups` and `downs` hold the sums of four powers of the weights.
+        """
+        if len(ups) > 1:
+            raw = (ups + downs * [-1, 1, -1, 1]) / count
+            about_zero = cls(count, 0.0, (1.0, *raw.tolist()))
+            return cls(count, float(raw[0]), tuple(map(float, about_zero.about(raw[0]))))
+        [ones], [minus_ones] = ups, downs
         mean = (ones - minus_ones) / count
         shares = np.array([ones, minus_ones, count - ones - minus_ones]) / count
         deviations = np.array([1, -1, 0]) - mean

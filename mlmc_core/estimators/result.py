@@ -48,6 +48,8 @@ class Result:
         For VaR and CVaR, one row for each step of the search for the quantile.
     eta : float or None
         For VaR and CVaR, the probability of the tail.
+    guidance : str or None
+        With `Guided` sampling, what steered the scenarios, in words.
     unit : str
         What `work` counts.
     """
@@ -63,6 +65,7 @@ class Result:
     levels: pd.DataFrame
     trace: pd.DataFrame | None = None
     eta: float | None = None
+    guidance: str | None = None
     unit: str = "inner samples"
 
     def __float__(self) -> float:
@@ -93,7 +96,8 @@ class Result:
         first, last = self.levels.level.iloc[[0, -1]]
         levels = f"levels {first} to {last}" if last > first else "one level"
         cost = f"{self.work:.3g} {self.unit} in {self.seconds:.2f} s"
-        return f"{cost} on {self.backend}, {levels}, seed {self.seed}"
+        guidance = f"; guidance: {self.guidance}" if self.guidance else ""
+        return f"{cost} on {self.backend}, {levels}, seed {self.seed}{guidance}"
 
 
 class Report(ABC):
@@ -169,5 +173,6 @@ def finish(
         seed=job.seed,
         backend=job.backend.name,
         levels=levels,
+        guidance=job.guidance,
         **extra,
     )

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from .. import _checks as checks
+from ..beyond.guided import Guided
 from ..beyond.sequential import Sequential
 from ..method import Adaptive
 from ..method.payoffs import HEAVISIDE, MAX
@@ -15,12 +16,13 @@ from ..method.shortfall import excess_tolerance, quantile_tolerance, shortfall, 
 from ..models.model import Model
 from .accuracy import Accuracy, absolute
 from .bracketing import narrow_to_quantile
-from .driver import Driver
+from .guidance import guided_to_quantile
 from .job import MAX_WORK, Job
 from .result import Result, finish
 from .root_finding import walk_to_quantile
 from .schemes import Sampling, chosen
-from .tail import Quantile, Tail, survey_tail
+from .steered import SteeredDriver
+from .tail import Quantile, Tail
 
 
 def value_at_risk(
@@ -68,7 +70,7 @@ def value_at_risk(
     step = None if initial_step is None else checks.number("initial_step", initial_step, 0)
     error = None if initial_error is None else checks.number("initial_error", initial_error, 0)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        tail = survey_tail(job, eta, accuracy)
+        scheme, tail = guided_to_quantile(job, scheme, eta, accuracy, shortfall=False)
         if search is walk_to_quantile:
             search = functools.partial(walk_to_quantile, start=start, step=step, error=error)
         var = search(job, scheme, eta, tail, accuracy, accuracy.tolerance)
@@ -99,7 +101,7 @@ def expected_shortfall(
     eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
     scheme, search = _search(method, sampling)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        tail = survey_tail(job, eta, accuracy)
+        scheme, tail = guided_to_quantile(job, scheme, eta, accuracy, shortfall=True)
 
         def aim_for(guess: float) -> float:
             return max(accuracy.tolerance(guess), accuracy.tolerance(tail.scale / 20), 1e-150)
@@ -107,14 +109,16 @@ def expected_shortfall(
         aim = aim_for(tail.quantile + tail.scale)
         # The excess costs the most but comes last, so try it first if it could pass the limit.
         if 1e4 * (tail.scale / aim) * (tail.scale / aim) / eta > job.max_work:
-            Driver(job, scheme, tail.quantile, MAX, accuracy, absolute(eta * aim)).solve(trial=True)
+            SteeredDriver(job, scheme, tail.quantile, MAX, accuracy, absolute(eta * aim)).solve(
+                trial=True
+            )
         while True:
             var, shift = _rough_quantile(job, scheme, search, eta, tail, accuracy, aim)
 
             def for_excess(excess: float, x: float = var.value, shift: float = shift) -> float:
                 return excess_tolerance(accuracy.tolerance(shortfall(x, excess, eta)), shift, eta)
 
-            excess = Driver(job, scheme, var.value, MAX, accuracy, for_excess).solve()
+            excess = SteeredDriver(job, scheme, var.value, MAX, accuracy, for_excess).solve()
             value = shortfall(var.value, excess.value(), eta)
             rmse = math.hypot(excess.rmse() / eta, shift)
             # Rounding aside, the parts were budgeted to add up to the tolerance.
@@ -141,7 +145,7 @@ def _search(method: str, sampling: Sampling | None) -> tuple[Sampling, Callable[
     """Return the scheme, and the way to find a quantile with it."""
     if checks.choice("method", method, ("auto", "paper")) == "paper":
         return chosen(sampling, Adaptive()), walk_to_quantile
-    scheme = chosen(sampling, Sequential())
+    scheme = chosen(sampling, Guided())
     return scheme, narrow_to_quantile if isinstance(scheme, Sequential) else walk_to_quantile
 
 
@@ -160,7 +164,9 @@ def _rough_quantile(
     while True:
         var = search(job, sampling, eta, tail, accuracy, absolute(var_tol))
         error = eta * min(tol / (4 * var.rmse), 0.25) if var.rmse else eta / 4
-        beyond = Driver(job, sampling, var.value, HEAVISIDE, accuracy, absolute(error)).solve()
+        beyond = SteeredDriver(
+            job, sampling, var.value, HEAVISIDE, accuracy, absolute(error)
+        ).solve()
         shift = slip(var.rmse, beyond.value(), beyond.rmse(), eta)
         if shift <= tol / 2 or not var.converged:
             return var, shift

@@ -7,9 +7,9 @@ import pandas as pd
 from ..method.payoffs import HEAVISIDE
 from ..method.root_finding import Step, algorithm_2
 from .accuracy import Accuracy, Tolerance, absolute
-from .driver import Driver
 from .job import Job
 from .schemes import Sampling
+from .steered import SteeredDriver
 from .tail import Quantile, Tail
 
 MOST_STEPS = 1000
@@ -49,10 +49,10 @@ def walk_to_quantile(
     first_tol = max(tolerance(tail.quantile if start is None else start), finest)
     start, step, error = starting_values(tail, eta, first_tol, start, step, error)
     slope = min(tail.density, 4 * error / step)
-    runs: list[Driver] = []
+    runs: list[SteeredDriver] = []
 
     def probability(x: float, error: float) -> float:
-        runs[:] = [Driver(job, sampling, x, HEAVISIDE, accuracy, absolute(error)).solve()]
+        runs[:] = [SteeredDriver(job, sampling, x, HEAVISIDE, accuracy, absolute(error)).solve()]
         return runs[0].value()
 
     def still_to_do(factor: float) -> float:

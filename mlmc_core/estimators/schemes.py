@@ -8,6 +8,8 @@ import numpy as np
 
 from .. import _checks as checks
 from .._engine import MAX_INNER_SAMPLES
+from ..beyond.guide import Guide
+from ..beyond.guided import Steered
 from ..beyond.sequential import Sequential
 from ..method import Adaptive, Fixed, Scheme
 from ..method.payoffs import Floats
@@ -39,6 +41,11 @@ def chosen(sampling: Sampling | None, default: Sampling) -> Sampling:
 def replicates(sampling: Sampling) -> int:
     """Return how many independent scrambles the scenarios are dealt to; 0 for plain scenarios."""
     return 32 if isinstance(sampling, Sequential) else 0
+
+
+def guide_of(sampling: Sampling) -> Guide | None:
+    """Return what steers the scenarios, if anything does."""
+    return sampling.guide if isinstance(sampling, Steered) else None
 
 
 def reaches(sampling: Sampling, level: int) -> bool:

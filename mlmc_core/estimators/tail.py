@@ -31,6 +31,13 @@ class Tail:
     #: The distance over which the nearer tail's probability falls by a factor e.
     scale: float
 
+    @classmethod
+    def between(cls, low: float, quantile: float, high: float, rare: float) -> "Tail":
+        """Take the quantiles at which the nearer tail holds 1.5, 1 and 0.5 times `rare`."""
+        width = float(high - low)
+        density = rare / width if width > 0 else math.inf
+        return cls(float(low), float(quantile), float(high), density, width / math.log(3))
+
     def finest(self, tolerance: Tolerance) -> float:
         """Return the least tolerance worth aiming at: a relative one is never met at zero."""
         return max(tolerance(self.scale / 20), 64 * math.ulp(self.quantile), 1e-300)
@@ -63,8 +70,7 @@ def survey_tail(job: Job, eta: float, accuracy: Accuracy) -> Tail:
     ranks = np.round(count * rare * np.array([1.5, 1, 0.5])).astype(int)
     losses = rough_losses(job, count, inner_samples, keep=ranks[0] + 1, sign=sign)
     low, quantile, high = np.sort(sign * losses[ranks]).tolist()
-    density = rare / (high - low) if high > low else math.inf
-    return Tail(low, quantile, high, density, (high - low) / math.log(3))
+    return Tail.between(low, quantile, high, rare)
 
 
 def rough_losses(

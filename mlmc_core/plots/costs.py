@@ -23,7 +23,8 @@ def cost(table: pd.DataFrame, ax: Axes | None = None, y: str = "work", x: str = 
     for rows, style in each_series(table.assign(is_line=is_line)):
         line, runs = rows[rows.is_line].sort_values(x), rows[~rows.is_line].groupby(x)[y]
         if len(line):
-            ax.plot(line[x], line[y], **(style | {"marker": "", "label": None}))
+            bare: dict[str, Any] = style | {"marker": "", "label": None}
+            ax.plot(line[x], line[y], **bare)
             ax.plot([], [], **style)
             style |= {"linestyle": "none", "label": None}
         middle = runs.median()

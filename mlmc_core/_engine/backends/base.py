@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ..._errors import ModelError
 from ...models.model import Model
 from ..compiler.functions import ModelFunction
-from ..streams.philox import Stream, uniform, words
+from ..streams.philox import Stream, inner_normals, uniform, words
 
 Floats = NDArray[np.float64]
 
@@ -66,7 +66,11 @@ class Backend(ABC):
 
     def scenarios(self, numbers: NDArray[np.uint64], uniforms: Floats) -> Scenarios:
         """Turn uniforms [outer_dim, scenario] into scenarios."""
-        return Scenarios(numbers, np.ascontiguousarray(self._apply_outer(ndtri(uniforms)).T))
+        return self.scenarios_at(numbers, ndtri(uniforms))
+
+    def scenarios_at(self, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
+        """Turn normals [outer_dim, scenario] into scenarios."""
+        return Scenarios(numbers, np.ascontiguousarray(self._apply_outer(normals).T))
 
     def uniforms(self, stream: Stream, first: int, count: int) -> Floats:
         """Return uniforms [outer_dim, scenario] for a range of scenarios; exact on any back end."""
@@ -75,6 +79,12 @@ class Backend(ABC):
         a, b, c, d = words(np.zeros(1, np.uint64), groups, addresses, stream.key)
         pairs = np.stack([uniform(a, b), uniform(c, d)], axis=1)
         return pairs.reshape(-1, count)[: self.model.outer_dim]
+
+    def hasty_normals(self, stream: Stream, first: int, count: int) -> Floats:
+        """Return normals [outer_dim, scenario] by the quick way of the inner ones, in float32."""
+        dim = self.model.outer_dim
+        normals = inner_normals(stream, np.zeros(1, np.uint64), max(dim, 4), first, count)
+        return normals[:dim, 0].astype(float)
 
     def means(self, scenarios: Scenarios, blocks: Blocks, threshold: float) -> Floats:
         """Return the mean of X - threshold in each block, as [scenario, block]."""

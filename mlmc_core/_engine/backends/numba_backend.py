@@ -37,13 +37,11 @@ class NumbaBackend(NumpyBackend):
     def prepare(self, quasi: bool = False) -> None:
         """Compile what a run will need."""
         sweeps()
-        self._kernel("uniforms", False)
+        self._kernel("uniforms", False), self._kernel("group", False)
         if self.inner.traced:
             self._kernel("sums", quasi), self._kernel("squares", quasi)
-        else:
-            self._kernel("group", False)
-            if quasi:
-                self._kernel("sobol", True)
+        elif quasi:
+            self._kernel("sobol", True)
 
     def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
         """Run the fused loop over every block."""
@@ -67,6 +65,13 @@ class NumbaBackend(NumpyBackend):
         start = int(stream.addresses(np.array([first], np.uint64))[0])
         out = self._map("uniforms", stream, [0], -(-self.model.outer_dim // 2), start, count)
         return out.reshape(-1, count)[: self.model.outer_dim]
+
+    def hasty_normals(self, stream: Stream, first: int, count: int) -> Floats:
+        """Return normals [outer_dim, scenario]."""
+        dim, address = self.model.outer_dim, stream.addresses(np.zeros(1, np.uint64)).view(np.int64)
+        return self._map("group", stream, address, -(-dim // 4), first, count)[0, :dim].astype(
+            float
+        )
 
     def normals(
         self, stream: Stream, scenarios: NDArray[np.uint64], first: int, count: int

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..backends.base import Backend, Floats
 from ..streams import sobol
@@ -32,6 +33,10 @@ class Chunk:
     replicates: int = 0
     #: The range of probability that the first outer normal is confined to.
     stratum: tuple[float, float] | None = None
+    #: Turns uniforms into outer normals and weights, in place of the inverse of the normal CDF.
+    steer: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    #: Whether the outer normals are plain ones, drawn several times more quickly. At most 2**32.
+    hasty: bool = False
 
     def __call__(self, backend: Backend) -> Any:
         """Return the task's summary."""
@@ -40,15 +45,10 @@ class Chunk:
     def sampler(self, backend: Backend) -> InnerSampler:
         """Draw the scenarios."""
         stream = Stream(self.key, self.level, Purpose.SCENARIO)
-        uniforms = backend.uniforms(stream, self.first, self.count)
-        if self.replicates:
-            self._make_quasi_random(stream, uniforms)
-        if self.stratum is not None:
-            low, high = self.stratum
-            uniforms[0] = np.minimum(low + (high - low) * uniforms[0], 1 - 2.0**-53)
+        normals, weights = self._outer_normals(backend, stream)
         numbers = np.arange(self.first, self.first + self.count, dtype=np.uint64)
-        scenarios = backend.scenarios(numbers, uniforms)
-        return InnerSampler(backend, scenarios, stream, self.threshold, self.replicates > 0)
+        where = backend.scenarios_at(numbers, normals), normals, weights
+        return InnerSampler(backend, *where, stream, self.threshold, self.replicates > 0)
 
     def split(self, backend: Backend) -> Iterator[Self]:
         """Cut into pieces that bound the memory and keep several workers busy."""
@@ -65,6 +65,17 @@ class Chunk:
         for i in range(pieces):
             start, end = self.count * i // pieces, self.count * (i + 1) // pieces
             yield replace(self, first=self.first + start, count=end - start)
+
+    def _outer_normals(self, backend: Backend, stream: Stream) -> tuple[Floats, Floats | None]:
+        if self.hasty:
+            return backend.hasty_normals(stream, self.first, self.count), None
+        uniforms = backend.uniforms(stream, self.first, self.count)
+        if self.replicates:
+            self._make_quasi_random(stream, uniforms)
+        if self.stratum is not None:
+            low, high = self.stratum
+            uniforms[0] = np.minimum(low + (high - low) * uniforms[0], 1 - 2.0**-53)
+        return self.steer(uniforms) if self.steer else (ndtri(uniforms), None)
 
     def _make_quasi_random(self, stream: Stream, uniforms: Floats) -> None:
         """Deal scenarios out to the scrambles in turn; the plain uniforms fill in the low bits."""

@@ -14,9 +14,17 @@ class InnerSampler:
     """Samples of X - threshold in one chunk's scenarios. `which` is indices or a slice."""
 
     def __init__(
-        self, backend: Backend, scenarios: Scenarios, stream: Stream, threshold: float, quasi: bool
+        self,
+        backend: Backend,
+        scenarios: Scenarios,
+        normals: Floats,
+        weights: Floats | None,
+        stream: Stream,
+        threshold: float,
+        quasi: bool,
     ):
-        self.scenarios = scenarios
+        #: The scenarios, their outer normals [dimension, scenario], and any weights.
+        self.scenarios, self.normals, self.weights = scenarios, normals, weights
         #: The inner samples that each scenario has drawn.
         self.work = np.zeros(len(scenarios))
         #: Whether the model has more inner normals than can be quasi-random.

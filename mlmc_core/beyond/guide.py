@@ -1,0 +1,115 @@
+"""Where to put the scenarios: along one direction of the normals, most where the loss is large.
+
+Importance sampling and stratification along one direction are joined as in Glasserman, Heidelberger
+and Shahabuddin, Mathematical Finance 9(2), 1999. Here the direction is fitted to a pilot.
+
+- The normals are reflected so that the first of them, t, runs along the direction. It is the best
+  quasi-random coordinate, so the scenarios are stratified along the loss.
+- t is drawn more often where large losses were found, and each scenario is weighted to undo that.
+  Every t keeps some scenarios, so the weights are bounded (Hesterberg, Technometrics 37(2), 1995).
+
+Neither changes an expected value. A poor guide costs time, and adds no bias.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..method.payoffs import Floats
+
+#: The bins of t, and the probability below each edge. The weight is constant in a bin.
+STEP = 0.04
+EDGES = np.concatenate([[-np.inf], np.arange(-160, 161) * STEP, [np.inf]])
+BELOW = ndtr(EDGES)
+#: Added to the large losses near each t, so that places which the scout hardly saw are searched.
+DOUBT = 0.1
+#: About how many times more inner samples a scenario takes near the threshold than far from it.
+DEARER = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A change of variables for the outer normals."""
+
+    name: str
+    #: A unit vector. It may be shorter than a scenario, whose other normals are left alone.
+    direction: Floats
+    #: The weight of a scenario in each bin of t.
+    weights: Floats
+    #: The mean weight of a large loss. A probability needs about that share of the scenarios.
+    typical_weight: float
+    #: The probability of large losses that the direction does not explain, and their RMS excess.
+    stray: float
+    stray_excess: float
+
+    def __call__(self, uniforms: Floats) -> tuple[Floats, Floats]:
+        """Turn uniforms [dimension, scenario] into normals, and return those with their weights."""
+        drawn_below = np.append(0, np.cumsum(np.diff(BELOW) / self.weights))
+        bins = np.searchsorted(drawn_below[1:-1], uniforms[0])
+        normals = ndtri(uniforms)
+        normals[0] = ndtri(np.clip(np.interp(uniforms[0], drawn_below, BELOW), 1e-300, 1 - 2**-53))
+        # Householder's reflection swaps the first axis with the direction, and moves little else.
+        mirror = self.direction - np.eye(len(self.direction))[0]
+        if (length := mirror @ mirror) > 0:
+            turned = normals[: len(mirror)]
+            turned -= np.outer(2 * mirror / length, np.einsum("d,dn->n", mirror, turned))
+        return normals, self.weights[bins]
+
+    def hidden_variance(self, scenarios: int, excess: bool) -> float:
+        """Return the variance that strays cause, if so few scenarios may well not show it."""
+        weight = self.weights.max()
+        if scenarios * self.stray / weight >= 20:
+            return 0.0
+        return float(self.stray * weight * (self.stray_excess**2 if excess else 1))
+
+    def __str__(self) -> str:
+        return f"along {self.name}, {1 / self.typical_weight:.0f} times as many in the tail"
+
+
+def directions(normals: Floats, losses: Floats) -> dict[str, Floats]:
+    """Return the directions that the noisy `losses` at `normals` [dimension, scenario] suggest."""
+    design = np.vstack([np.ones(len(losses)), normals])
+    fit = np.linalg.solve(design @ design.T, design @ losses)
+    # For normals, E[loss (u u' - I)] is the mean Hessian (Li, J. Amer. Statist. Assoc. 87, 1992).
+    residual = losses - fit @ design
+    _, axes = np.linalg.eigh(normals * residual @ normals.T)
+    found = {"the fitted gradient": fit[1:], "the largest fitted curvature": axes[:, -1]}
+    # Of its two signs, the one that is far from the first axis makes a precise mirror.
+    return {
+        name: math.copysign(1, -x[0]) * x / length
+        for name, x in found.items()
+        if (length := np.linalg.norm(x)) > 0
+    }
+
+
+def fit_guide(
+    name: str, direction: Floats, normals: Floats, excess: Floats, scenarios: int, unseen: int
+) -> Guide:
+    """Make a guide from the suspects that a scout found among some plain `scenarios`.
+
+    Their `normals` must have had no part in choosing the direction, and `excess` is their loss
+    over the threshold. `unseen` more are feared, that the scout stopped too early to find.
+    """
+    bins = np.searchsorted(EDGES[1:-1], direction @ normals[: len(direction)])
+    width = (0.05 + 0.5 / math.sqrt(len(bins))) / STEP
+    kernel = np.exp(-((np.arange(-40, 41) / width) ** 2) / 2)
+
+    def nearby(counts: Any) -> Floats:
+        return np.convolve(counts, kernel, "same")
+
+    def share_of_suspects(among: Any, less: float = 0) -> Floats:
+        found = nearby(np.bincount(bins, among, len(EDGES) - 1)) - less
+        return (found + DOUBT) / (nearby(scenarios * np.diff(BELOW)) + DOUBT)
+
+    # A stray lies where, but for itself, suspects are no commoner than on average.
+    stray = share_of_suspects(np.ones(len(bins)), less=1)[bins] < len(bins) / scenarios
+    strays = excess[stray & (excess >= 0)]
+    stray_mass = (len(strays) + unseen) / scenarios
+    # Neyman's rule: the density of scenarios goes as the root of variance over cost.
+    density = np.sqrt(np.minimum(share_of_suspects(1.0 * ~stray) + DEARER * stray_mass, 1))
+    weights = np.diff(BELOW) @ density / density
+    stray_excess = math.sqrt(np.mean((strays if len(strays) else excess[excess >= 0]) ** 2))
+    return Guide(name, direction, weights, weights[bins].mean(), stray_mass, stray_excess)

@@ -1,0 +1,200 @@
+"""Learn a guide for one job: measure the noise, scout for large losses, and fit a direction."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine import Chunk, InnerSampler
+from ..beyond.guide import Guide, directions, fit_guide
+from ..beyond.guided import Guided, Steered
+from ..beyond.scout import Race
+from ..method.payoffs import Floats, Payoff
+from .accuracy import Accuracy
+from .job import Job
+from .schemes import Sampling, replicates
+from .tail import EVENTS, Tail, survey_tail
+
+#: The scout looks at this many scenarios over the tolerance of a probability. A separate part of
+#: the tail that is worth 1.5 tolerances then escapes it once in a hundred runs.
+SEARCH = 3
+#: It stops early at this many large losses, or after this many scenarios without one.
+MOST_EVENTS, PATIENCE = 2000, 2**22
+#: A guide needs this many large losses, and must save at least this factor in scenarios.
+LEAST_EVENTS, LEAST_GAIN = 8, 1.5
+#: Only the first so many outer normals are steered.
+MOST_NORMALS = 512
+
+
+@dataclass(frozen=True)
+class _Found:
+    """Scenarios, as the columns of a table whose first row is the loss."""
+
+    table: Floats
+    total_work: int
+
+    def merge(self, others: Sequence["_Found"]) -> "_Found":
+        parts = [self, *others]
+        return _Found(np.hstack([p.table for p in parts]), sum(p.total_work for p in parts))
+
+
+class _Scouted(NamedTuple):
+    losses: Floats
+    normals: Floats
+    scenarios: int
+
+
+def guided_to_threshold(
+    job: Job, sampling: Sampling, threshold: float, payoff: Payoff, accuracy: Accuracy
+) -> Sampling:
+    """Return the scheme to estimate a probability or an excess with."""
+    if not isinstance(sampling, Guided):
+        return sampling
+    scout = _Scout(job, sampling)
+
+    def wanted(found: _Scouted) -> float:
+        values = payoff.apply(found.losses - threshold)
+        tol = accuracy.tolerance(values.sum() / found.scenarios)
+        # A part of the tail that is yet unseen may well have a larger excess than the rest.
+        seen = values[values > 0] if values.any() else np.array([scout.race.spread])
+        unit = 2 * math.sqrt(np.mean(seen**2)) if payoff.has_units else 1.0
+        return float(SEARCH * unit / tol if tol else PATIENCE)
+
+    found = scout.search(lambda _: threshold, wanted)
+    return scout.steer(found, threshold, complete=found.scenarios >= wanted(found))
+
+
+def guided_to_quantile(
+    job: Job, sampling: Sampling, eta: float, accuracy: Accuracy, shortfall: bool
+) -> tuple[Sampling, Tail]:
+    """Return the scheme to estimate a VaR or a CVaR with, and a first look at the tail."""
+    if not isinstance(sampling, Guided) or not 1e-6 <= eta <= 0.25:
+        return sampling, survey_tail(job, eta, accuracy)
+    scout = _Scout(job, sampling)
+
+    def bar(found: _Scouted) -> float:
+        """Return a loss that is surely below the quantile of 1.5 eta."""
+        rank = int(2 * eta * found.scenarios) + 10
+        return float(found.losses[rank]) if rank < len(found.losses) else -math.inf
+
+    def tail(found: _Scouted) -> Tail:
+        ranks = np.round(found.scenarios * eta * np.array([1.5, 1, 0.5])).astype(int)
+        low, quantile, high = found.losses[np.minimum(ranks, len(found.losses) - 1)]
+        return Tail.between(low, quantile, high, eta)
+
+    def wanted(found: _Scouted) -> float:
+        if found.scenarios < EVENTS / eta:
+            return EVENTS / eta
+        near = tail(found)
+        tol = max(accuracy.tolerance(near.quantile), near.finest(accuracy.tolerance))
+        return SEARCH * near.scale * (3 if shortfall else 1) / tol / eta
+
+    found = scout.search(bar, wanted, most=MOST_EVENTS / eta)
+    if found.scenarios < EVENTS / eta:
+        return sampling, survey_tail(job, eta, accuracy)
+    near = tail(found)
+    return scout.steer(found, near.quantile, found.scenarios >= wanted(found)), near
+
+
+class _Scout:
+    def __init__(self, job: Job, sampling: Guided):
+        self.job, self.sampling = job, sampling
+        job.guidance = "none, as it would not pay"
+        for n in (128, 1024):  # The second only if the noise hides the spread of the loss.
+            self.race = Race.judged_from(self._plain(256, 2, n // 2))
+            if (even := self.race.samples_for(1)) <= 2 * n:
+                break
+        #: The inner samples whose error is about that spread.
+        self.even = min(even, 2 * n)
+
+    def search(
+        self,
+        bar: Callable[[_Scouted], float],
+        wanted: Callable[[_Scouted], float],
+        most: float | None = None,
+    ) -> _Scouted:
+        """Race batches of scenarios against the `bar`, and keep the suspects, the largest first.
+
+        It ends at the scenarios `wanted`, or sooner at `most` of them or MOST_EVENTS suspects.
+        """
+        key, race = self.job.new_key(), self.race
+        dimensions = min(self.job.backend.model.outer_dim, MOST_NORMALS)
+        found, count, threshold = (
+            _Scouted(np.empty(0), np.empty((dimensions, 0)), 0),
+            256,
+            -math.inf,
+        )
+        while count > 0:
+            threshold = max(threshold, bar(found))
+            centre = threshold if math.isfinite(threshold) else 0.0
+            task = functools.partial(_suspects, race, threshold - centre)
+            chunk = Chunk(
+                task,
+                key,
+                0,
+                centre,
+                found.scenarios,
+                count,
+                4 * self.even,
+                replicates(self.sampling),
+                hasty=True,
+            )
+            table = self.job.run([chunk])[0].table
+            table[0] += centre
+            table = np.hstack([np.vstack([found.losses, found.normals]), table])
+            table = table[:, np.argsort(-table[0], kind="stable")[: 8 * MOST_EVENTS]]
+            found = _Scouted(table[0], table[1:], found.scenarios + count)
+
+            seen = len(found.losses) / found.scenarios
+            goal = min(wanted(found), most or (MOST_EVENTS / seen if seen else PATIENCE), 2**31)
+            if goal * self.even > self.job.max_work / 4:
+                break
+            # A little past the goal, which moves with each batch.
+            missing = 1.05 * goal - found.scenarios if goal > found.scenarios else 0
+            count = math.ceil(min(missing, 3 * found.scenarios))
+        return found
+
+    def steer(self, found: _Scouted, threshold: float, complete: bool) -> Sampling:
+        """Return the scheme with the best guide, or with none if none pays."""
+        excess = found.losses - threshold
+        near = excess >= -self.race.margin
+        if not LEAST_EVENTS <= np.sum(excess >= 0) <= found.scenarios / 3:
+            return self.sampling
+
+        def fit(name: str, direction: Floats) -> Guide:
+            suspects = found.normals[:, near], excess[near]
+            return fit_guide(name, direction, *suspects, found.scenarios, unseen=not complete)
+
+        guides = [fit("the first normal", np.ones(1))]
+        if (dimensions := len(found.normals)) > 1:
+            count = min(max(128 * dimensions, found.scenarios // 4), 2**14, found.scenarios)
+            count = max(count, 4 * dimensions, 1024)
+            losses, *normals = self._plain(count, max(2 * self.even, 4))
+            guides += [fit(*x) for x in directions(np.array(normals), losses).items()]
+        best = min(guides, key=lambda guide: guide.typical_weight)
+        if best.typical_weight * LEAST_GAIN > 1:
+            return self.sampling
+        self.job.guidance = str(best)
+        return Steered(self.sampling.n0, self.sampling.confidence, guide=best)
+
+    def _plain(self, count: int, size: int, blocks: int = 1) -> Floats:
+        """Return the means of blocks, as [block, scenario]; after a single one, the normals."""
+        task, key = functools.partial(_means, size, blocks), self.job.new_key()
+        chunk = Chunk(task, key, 0, 0.0, 0, count, size * blocks, replicates(self.sampling))
+        found: _Found = self.job.run([chunk])[0]
+        return found.table
+
+
+def _means(size: int, blocks: int, sampler: InnerSampler) -> _Found:
+    means, _ = sampler.stretch(slice(None), 0, size, blocks)
+    normals = sampler.normals[: MOST_NORMALS * (blocks == 1)]
+    return _Found(np.vstack([means.T, normals]), int(sampler.work.sum()))
+
+
+def _suspects(race: Race, bar: float, sampler: InnerSampler) -> _Found:
+    which, means = race.run(sampler, bar)
+    table = np.vstack([means, sampler.normals[:MOST_NORMALS, which]])
+    return _Found(table, int(sampler.work.sum()))

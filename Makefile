@@ -14,7 +14,7 @@ figures: .venv/base
 	$(BIN)/mlmc reproduce $(ARGS)
 
 test: lint
-	$(BIN)/pytest --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests notebooks
+	$(BIN)/pytest -n 2 --dist loadscope --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests notebooks
 
 lint: .venv/test
 	$(BIN)/ruff check

@@ -1,4 +1,4 @@
-"""The default scheme against the paper's Adaptive(r=1.5), in one run, with all pilots counted.
+"""`Sequential()` against the paper's Adaptive(r=1.5), in one run, with all pilots counted.
 
 python benchmarks/default_scheme.py
 """
@@ -14,12 +14,14 @@ from problems import PROBLEMS
 
 import mlmc_core as mlmc
 
+SEQUENTIAL = mlmc.Sequential()
+
 
 def cost(run: Callable[..., mlmc.Result], seeds: int, **options: Any) -> Any:
     """Return the mean work and time."""
     results = [run(seed=seed, progress=False, **options) for seed in range(seeds)]
     # Algorithm 2 as printed now and then stops short, which only flatters its cost.
-    assert options or all(result.converged for result in results)
+    assert options["sampling"] != SEQUENTIAL or all(result.converged for result in results)
     return np.mean([(result.work, result.seconds) for result in results], axis=0)
 
 
@@ -27,7 +29,10 @@ def compare(
     name: str, run: Callable[..., mlmc.Result], bars: tuple[float, float], seeds: int = 1
 ) -> bool:
     """Print a row. `bars` are the least savings in work and in time."""
-    paper, default = cost(run, seeds, sampling=mlmc.Adaptive(r=1.5)), cost(run, 5)
+    paper, default = (
+        cost(run, seeds, sampling=mlmc.Adaptive(r=1.5)),
+        cost(run, 5, sampling=SEQUENTIAL),
+    )
     saving = paper / default
     passed = bool((saving >= bars).all())
     print(
@@ -44,7 +49,9 @@ def at_var(estimator: Callable[..., mlmc.Result], name: str, **accuracy: float) 
 
 
 def main() -> bool:
-    print("| problem | paper's work | default's | ratio | paper's time | default's | ratio | |")
+    print(
+        "| problem | paper's work | Sequential's | ratio | paper's time | Sequential's | ratio | |"
+    )
     print("| --- " * 8 + "|")
     probability, model = partial(at_var, mlmc.loss_probability), mlmc.ModelProblem()
     var = partial(mlmc.value_at_risk, model, 0.025, 1e-3)
@@ -76,8 +83,9 @@ def main() -> bool:
     # An error of tol in the VaR is one of tol times the density in the probability.
     x, step = model.value_at_risk(0.025), 1e-6
     matching = 1e-3 * (model.cdf(x + step) - model.cdf(x)) / step
-    multiple = cost(var, 10)[0] / cost(probability("model problem", tol=matching), 10)[0]
-    print(f"\nThe default VaR costs {multiple:.1f} probabilities of matching accuracy (bar 5).")
+    runs = var, probability("model problem", tol=matching)
+    multiple = np.divide(*(cost(run, 10, sampling=SEQUENTIAL)[0] for run in runs))
+    print(f"\nIts VaR costs {multiple:.1f} probabilities of matching accuracy (bar 5).")
     return all(passed) and multiple <= 5
 
 

@@ -22,8 +22,9 @@ from .rates import cautious_bias, floored_variance, measured_fall, next_total
 from .result import Result, describe_level
 
 LevelFunction = Callable[[int, int, np.random.Generator], tuple[Any, Any, float]]
-#: Bounds on one call of a level function, and so on its memory: samples, and their cost.
-BATCH, BATCH_COST = 2**16, 2**22
+#: Bounds on one call of a level function, and so on its memory: samples, and their cost
+#: in samples of the cheapest level.
+BATCH, BATCH_COST = 2**16, 2**20
 #: Corrections whose means fall by less than this per level, alpha = 1/4, count as not falling.
 SLOWEST = 2**0.25
 
@@ -51,7 +52,8 @@ class Levels(dict[int, Sampled]):
         """Sample a level up to `total`, in batches, the first a small one to learn the cost."""
         rng = self._generators.setdefault(number, np.random.default_rng([self.seed, number]))
         while (missing := total - (self[number].fine.count if number in self else 0)) > 0:
-            room = BATCH_COST / self[number].work.mean if number in self else 16
+            costs = {n: sampled.work.mean for n, sampled in self.items()}
+            room = BATCH_COST * min(costs.values()) / costs[number] if number in self else 16
             batch = self._call(number, min(missing, BATCH, max(int(room), 16)), rng)
             parts = zip(self[number], batch, strict=True) if number in self else zip(batch)
             self[number] = Sampled(*map(Moments.merge, parts))

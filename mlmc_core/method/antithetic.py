@@ -22,13 +22,13 @@ class Samples(NamedTuple):
     diff: Floats  #: G_l: fine minus coarse
     loss: Floats  #: the estimate of L - threshold
     inner_samples: Floats  #: N_l
-    coarse_loss: Floats | None = None  #: the coarse estimate, where there is a single one
+    coarse_loss: Floats | None = None  #: only for `beyond`, which has one coarse estimate
 
 
 def sample_level(
     sampler: Sampler, scheme: Scheme, level: int, payoff: Function, coupled: bool = True
 ) -> Samples:
-    """Draw G_l in each scenario. On level 0, or if not `coupled`, G_l is the fine payoff."""
+    """Draw G_l in each scenario. The first term of the sum is not `coupled`: it is just `fine`."""
     n_fine = scheme.sizes(level, len(sampler), partial(sampler.pilot, coarse=False))
     if level == 0 or not coupled:
         fine, _, loss = antithetic_payoffs(sampler, payoff, n_fine, n_fine)
@@ -40,17 +40,18 @@ def sample_level(
         fine, coarse, loss = antithetic_payoffs(sampler, payoff, n_fine, n_coarse)
     else:
         fine, _, loss = antithetic_payoffs(sampler, payoff, n_fine, n_fine)
-        coarse, _, _ = antithetic_payoffs(sampler, payoff, n_coarse, n_coarse, coarse=True)
+        coarse, _, _ = antithetic_payoffs(sampler, payoff, n_coarse, n_coarse, apart=True)
     return Samples(fine, fine - coarse, loss, n_fine.astype(float))
 
 
 def antithetic_payoffs(
-    sampler: Sampler, payoff: Function, n_fine: Counts, n_coarse: Counts, coarse: bool = False
+    sampler: Sampler, payoff: Function, n_fine: Counts, n_coarse: Counts, apart: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """Return the fine payoff, the coarse payoff and the inner mean, all from the same samples.
 
     The larger size uses all of the samples at once. The smaller one splits them into blocks and
     averages the payoff over the blocks. With Algorithm 1, either size may be the larger.
+    `apart` asks for samples that are independent of the usual ones.
     """
     small, large = np.minimum(n_fine, n_coarse), np.maximum(n_fine, n_coarse)
     mean, split = np.empty((2, len(sampler)))
@@ -61,7 +62,7 @@ def antithetic_payoffs(
             raise ValueError(f"a scenario's sizes {size} and {total} do not divide each other")
         same = (small[left] == size) & (large[left] == total)
         which, left = left[same], left[~same]
-        blocks = sampler.means(which, size, total // size, coarse)
+        blocks = sampler.means(which, size, total // size, coarse=apart)
         mean[which], split[which] = blocks.mean(axis=1), payoff(blocks).mean(axis=1)
     whole, fine_is_larger = payoff(mean), n_fine >= n_coarse
     return np.where(fine_is_larger, whole, split), np.where(fine_is_larger, split, whole), mean

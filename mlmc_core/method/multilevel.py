@@ -22,7 +22,7 @@ class Term(NamedTuple):
     samples: int  #: M_l, the scenarios drawn
     mean: float  #: E_l
     variance: float  #: V_l, of one scenario
-    work: float  #: W_l, for one scenario
+    work: float  #: W_l, for one scenario; we count pilots too, where the paper has E[N_l]
 
     @property
     def error(self) -> float:
@@ -78,7 +78,10 @@ class Multilevel(ABC):
         return math.hypot(self.bias(), *(term.error for term in self.terms()))
 
     def bias(self) -> float:
-        """Estimate the levels that are left out, taking each as half of the one before."""
+        """Estimate the levels that are left out, taking each as half of the one before.
+
+        That is right for N_0 2^l, and on the safe side for the schemes whose cap is N_0 4^l.
+        """
         return remaining_bias(self.terms()[-1].mean, 2)
 
     def bias_share(self) -> float:

@@ -23,7 +23,10 @@ def inner_samples(constant: float, tol: float) -> float:
 
 @dataclass(frozen=True)
 class Capped(Scheme):
-    """One level with N = min(most, 3 sqrt(most) / delta), found by doubling from `least`."""
+    """One level with N = min(most, 3 sqrt(most) / delta), found by doubling from `least`.
+
+    The factor 3 is ours. Like Algorithm 1's C, it is the standard errors that count as near.
+    """
 
     least: int
     most: int

@@ -22,7 +22,7 @@ from ._study import PROGRESS_VARIABLE, RUN_VARIABLE
 
 #: Imports this copy of the package first, since a kernel prefers one in its working folder.
 LAUNCH = (
-    "import sys; sys.path.insert(0, sys.argv.pop(1)); import mlmc_core; del sys.path[0]; "
+    "import sys; sys.path[0] = sys.argv.pop(1); import mlmc_core; del sys.path[0]; "
     "from ipykernel import kernelapp; kernelapp.launch_new_instance()"
 )
 
@@ -33,7 +33,7 @@ class ThisEnvironment(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
         """Start ipykernel with the running interpreter."""
-        command = [sys.executable, "-P", "-c", LAUNCH, str(PACKAGE.parent)]
+        command = [sys.executable, "-c", LAUNCH, str(PACKAGE.parent)]
         options = ["-f", "{connection_file}", "--log-level=ERROR"]
         return KernelSpec(argv=[*command, *options], language="python")
 

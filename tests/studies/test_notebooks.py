@@ -52,9 +52,9 @@ def test_a_readers_scheme_is_one_more_curve(name, parameters):
 def test_the_check_against_quadrature_fails_on_a_wrong_estimator(monkeypatch):
     whole = antithetic.antithetic_payoffs
 
-    def one_block(sampler, payoff, n_fine, n_coarse, coarse=False):
-        fine, _, loss = whole(sampler, payoff, n_fine, n_fine, coarse)
-        return fine, whole(sampler, payoff, n_coarse, n_coarse, coarse)[0], loss
+    def one_block(sampler, payoff, n_fine, n_coarse, apart=False):
+        fine, _, loss = whole(sampler, payoff, n_fine, n_fine, apart)
+        return fine, whole(sampler, payoff, n_coarse, n_coarse, apart)[0], loss
 
     monkeypatch.setattr(antithetic, "antithetic_payoffs", one_block)
     with pytest.raises(AssertionError):

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.polynomial import hermite_e
 
 from .. import _checks as checks
+from .._errors import warn
 from ..models.model import Model
 from . import lottery, market
 from .asians import FIXINGS, Asians, Outlook, fixing_dates
@@ -23,7 +24,7 @@ from .correlation import read_correlation
 from .europeans import Europeans
 from .lottery import Floats
 from .positions import read_positions
-from .remarks import Remarks, warn
+from .remarks import Remarks
 from .sheets import Source
 from .times import read_horizon, read_today
 

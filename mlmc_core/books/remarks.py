@@ -1,7 +1,5 @@
 """What the reader of a book has to tell its author."""
 
-import inspect
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
@@ -26,14 +24,6 @@ class Remarks:
             self.notes.append(f"Read the {what} from {sheet.name}.")
         if sheet.hidden:
             self.warnings.append(f"{sheet.name} is hidden, but no visible sheet holds the {what}")
-
-
-def warn(message: str) -> None:
-    """Warn at the line of the user's code that led here."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__package__") == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def some(names: Iterable[str], most: int = 5) -> str:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .. import _checks as checks
+from .._errors import warn
 from ..estimators.job import Job
 from ..estimators.result import Result, headline, with_error
 from ..estimators.risk_measures import expected_shortfall, value_at_risk
 from ..estimators.tail import rough_losses
 from .book import OptionBook
 from .lottery import Floats
-from .remarks import warn
 from .sheets import Source
 
 if TYPE_CHECKING:

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as checks
-from .._errors import WorkLimitError
+from .._errors import WorkLimitError, warn
 from ..method import Multilevel, Term
 from ..method.payoffs import Floats
 from .accuracy import Accuracy
@@ -186,7 +185,7 @@ def multilevel(
     if not converged and run.stalled():
         faults.append("The corrections do not fall from level to level; see convergence_test.")
     for fault in faults:
-        warnings.warn(fault, stacklevel=2)
+        warn(fault)
     return Result(
         quantity="E[P]",
         value=run.value(),

@@ -2,12 +2,12 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from .. import _checks as checks
+from .._errors import warn
 from ..beyond.guided import Guided
 from ..beyond.sequential import Sequential
 from ..method import Adaptive
@@ -133,10 +133,9 @@ def expected_shortfall(
 def _tail_probability(eta: float) -> float:
     if (eta := checks.number("eta", eta, 0, 1)) > 0.5:
         share = f"{100 * eta:.10g}%"
-        warnings.warn(
+        warn(
             f"eta is the probability of the tail, so eta={eta:g} asks for the worst {share} of "
-            f"scenarios. For the {share} level, give eta={1 - eta:.10g}.",
-            stacklevel=3,
+            f"scenarios. For the {share} level, give eta={1 - eta:.10g}."
         )
     return eta
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from .._errors import warn
 from .quantiles import REACH, Floats, Quantiles, leeway
 
 DEGREE, PER_UNIT = 4, 32
@@ -66,10 +67,9 @@ class FromNormal:
         limits = float(edges[0]), float(edges[-1]), *ends
         self._plan = table, links, depth, limits, quantiles.discrete, quantiles.shift
         if (error := max(error, quantiles.lost, ndtr(edges[0]), ndtr(-edges[-1]))) > 1e-9:
-            warnings.warn(
+            warn(
                 f"{self} is accurate only to a probability of about {error:.0e}, as the "
-                "distribution is too rough or its tail too long to tabulate",
-                stacklevel=3,
+                "distribution is too rough or its tail too long to tabulate"
             )
 
     def __call__(self, z: Any) -> Any:

@@ -3,7 +3,6 @@
 import ast
 import io
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 
 from .. import _checks as checks
 from .. import plots
+from .._errors import warn
 from .._files import notebooks_folder, write_atomically
 from ..plots.style import Picture, render
 from ._manifest import read_manifest
@@ -82,7 +82,7 @@ def read_data(folder: str | Path, figure: str | int) -> pd.DataFrame:
     try:
         text = path.read_text("utf-8-sig")
         if entry.get("data") not in (None, digest(text)):
-            warnings.warn(f"{path} has been changed since it was written", stacklevel=2)
+            warn(f"{path} has been changed since it was written")
         return pd.read_csv(io.StringIO(text))
     except ValueError as error:
         raise ValueError(f"{path} is not a table in UTF-8: {str(error).strip()}") from None

@@ -192,7 +192,7 @@ def test_scenarios_have_the_stated_law():
         position("put", 100, 90, underlying=name, volatility=v, drift=d)
         for name, v, d in zip("ABC", volatility, drift, strict=True)
     ]
-    model = book(*rows, horizon=1, correlation=matrix)
+    model = book(*rows, horizon="1y", correlation=matrix)
     dates = np.array([[0.25], [1]])
     logs = np.log(blocks(model, scenarios(model, count, seed=5))[0])
     motion = (logs - ((drift - volatility**2 / 2) * dates)[..., None]) / volatility[:, None]

@@ -2,12 +2,9 @@
 
 import contextlib
 import functools
-import inspect
-import warnings
-from pathlib import Path
 
 from ... import _checks as checks
-from ..._errors import ModelError, SlowModelWarning
+from ..._errors import ModelError, SlowModelWarning, warn
 from ...models.model import Model
 from .base import Backend
 from .cuda_device import import_cupy
@@ -39,11 +36,10 @@ def make_backend(model: Model, name: str, local: bool = True) -> Backend:
         return backend
     why = backend.inner.obstacles
     pace = "" if backend.inner.direct else ", one sample at a time"
-    warnings.warn(
+    warn(
         f"The model runs on the slower NumPy back end{pace}, as inner cannot be compiled."
         f"{backend.inner.advice()} Tracing: {why['traced']}. Numba: {why['compiled']}",
         SlowModelWarning,
-        stacklevel=_callers_level(),
     )
     return NumpyBackend(model)
 
@@ -58,16 +54,6 @@ def _gpu_works() -> bool:
         self_check(CupyBackend)
     except Exception as error:
         reason = str(error).strip().partition("\n")[0]
-        warnings.warn(
-            f"The GPU failed its self-check, so the CPU is used: {reason}",
-            stacklevel=_callers_level(),
-        )
+        warn(f"The GPU failed its self-check, so the CPU is used: {reason}")
         return False
     return True
-
-
-def _callers_level() -> int:
-    """Count the frames up to the user's own code, which a warning should point at."""
-    package = str(Path(__file__).parents[2])
-    frames = inspect.stack(0)[1:]
-    return 1 + next((i for i, f in enumerate(frames) if not f.filename.startswith(package)), 0)

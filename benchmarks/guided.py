@@ -87,21 +87,21 @@ def gains() -> bool:
 
 
 def never_slower() -> bool:
-    """Runs of about a second or more on which a guide has little to offer."""
+    """Runs of about a second on which a guide has little to offer."""
     book = mlmc.OptionBook(random_book(100), horizon=1 / 52, rate=0.03, correlation=0.3)
     cases = {
         "option book, VaR": (mlmc.value_at_risk, book, 0.025, 0.005),
-        "option book, CVaR": (mlmc.expected_shortfall, book, 0.025, 0.005),
+        "option book, CVaR": (mlmc.expected_shortfall, book, 0.025, 0.004),
     }
     for name, estimator, rel_tol in (
         ("model problem", mlmc.loss_probability, 0.001),
-        ("model problem", mlmc.expected_excess, 0.002),
-        ("many dimensions", mlmc.loss_probability, 0.015),
-        ("discontinuous", mlmc.expected_excess, 0.002),
-        ("separate pieces", mlmc.loss_probability, 0.002),
-        ("separate pieces", mlmc.expected_excess, 0.003),
-        ("second tail of 30%", mlmc.expected_excess, 0.015),
-        ("jump", mlmc.loss_probability, 0.01),
+        ("model problem", mlmc.expected_excess, 0.001),
+        ("many dimensions", mlmc.loss_probability, 0.01),
+        ("discontinuous", mlmc.expected_excess, 0.0007),
+        ("separate pieces", mlmc.loss_probability, 0.0003),
+        ("separate pieces", mlmc.expected_excess, 0.0005),
+        ("second tail of 30%", mlmc.expected_excess, 0.007),
+        ("jump", mlmc.loss_probability, 0.005),
     ):
         problem = (PROBLEMS | TRAPS)[name]
         where = problem.model, problem.exact["value_at_risk"]

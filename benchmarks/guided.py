@@ -56,12 +56,13 @@ def regression(problem: Problem, work: float, share: float, seed: int) -> tuple[
     y = u if model.outer is None else model.outer(u, None)
     draws = (rng.standard_normal((model.inner_dim, scenarios)) for _ in range(n))
     means = sum(model.inner(y, z, None) for z in draws) / n
-    # In many dimensions the cross terms would outnumber the scenarios.
+    # In many dimensions the cross terms are too many to fit, and the trend's square stands in.
     i, j = np.triu_indices(dim) if dim <= 20 else np.diag_indices(dim)
-    design = np.vstack([np.ones(scenarios), u, u[i] * u[j]])
-    fit = np.linalg.solve(design @ design.T, design @ means)
-    curvature = np.zeros((dim, dim))
-    curvature[i, j] = fit[dim + 1 :]
+    trend = u @ (means - means.mean()) / means.std() / scenarios
+    design = np.vstack([np.ones(scenarios), u, u[i] * u[j], (trend @ u) ** 2])
+    fit = np.linalg.lstsq(design @ design.T, design @ means)[0]
+    curvature = fit[-1] * np.outer(trend, trend)
+    curvature[i, j] += fit[dim + 1 : -1]
     batches, above = round(2 / share**2 / problem.eta / scenarios) + 1, 0
     for _ in range(batches):
         u = rng.standard_normal((dim, scenarios))

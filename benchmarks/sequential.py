@@ -1,6 +1,6 @@
 """`Sequential()` against the paper's Adaptive(r=1.5), in one run, with all pilots counted.
 
-python benchmarks/default_scheme.py
+python benchmarks/sequential.py
 """
 
 import sys
@@ -29,15 +29,15 @@ def compare(
     name: str, run: Callable[..., mlmc.Result], bars: tuple[float, float], seeds: int = 1
 ) -> bool:
     """Print a row. `bars` are the least savings in work and in time."""
-    paper, default = (
+    paper, ours = (
         cost(run, seeds, sampling=mlmc.Adaptive(r=1.5)),
         cost(run, 5, sampling=SEQUENTIAL),
     )
-    saving = paper / default
+    saving = paper / ours
     passed = bool((saving >= bars).all())
     print(
-        f"| {name} | {paper[0]:.1e} | {default[0]:.1e} | {saving[0]:.1f} | {paper[1]:.2f} s "
-        f"| {default[1]:.2f} s | {saving[1]:.1f} | {'pass' if passed else 'FAIL'} |",
+        f"| {name} | {paper[0]:.1e} | {ours[0]:.1e} | {saving[0]:.1f} | {paper[1]:.2f} s "
+        f"| {ours[1]:.2f} s | {saving[1]:.1f} | {'pass' if passed else 'FAIL'} |",
         flush=True,
     )
     return passed

@@ -18,11 +18,12 @@ MAY_IMPORT = {
     "method": set(),
     "models": set(),
     "plots": set(),
-    "beyond": {"method"},
+    "_driver": {"method", "_engine", "models"},
+    "beyond": {"_driver", "method", "_engine"},
     "_engine": {"models"},
-    "estimators": {"beyond", "method", "_engine", "models", "plots"},
-    "books": {"estimators", "method", "_engine", "models", "plots"},
-    "studies": {"estimators", "method", "_engine", "models", "plots"},
+    "estimators": {"beyond", "_driver", "method", "_engine", "models", "plots"},
+    "books": {"estimators", "_driver", "method", "_engine", "models", "plots"},
+    "studies": {"estimators", "_driver", "method", "_engine", "models", "plots"},
     "_cli": {"studies", "books", "estimators", "_engine", "models"},
 }
 #: Of named tuples, and of NumPy's dispatch.
@@ -82,9 +83,10 @@ def test_imports_point_one_way():
     [
         ("method.fixed", "from .._engine import Chunk", "imports"),
         ("_engine.parallel.chunks", "import mlmc_core.beyond.window", "imports"),
-        ("estimators.job", "from .._engine.streams import sobol", "round the door"),
-        ("estimators.job", "from .driver import Driver", "circle"),
-        ("estimators.job", "scheme._sizes()", "reaches for"),
+        ("_driver.ledger", "from ..beyond.guide import Guide", "imports"),
+        ("_driver.job", "from .._engine.streams import sobol", "round the door"),
+        ("_driver.job", "from .driver import Driver", "circle"),
+        ("_driver.job", "scheme._sizes()", "reaches for"),
     ],
 )
 def test_each_fault_is_seen(module, line, fault):

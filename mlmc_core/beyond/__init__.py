@@ -1,1 +1,1 @@
-"""What came after the paper: the default scheme, and its search for a quantile."""
+"""What came after the paper: all of the default scheme. `plan` puts the parts together."""

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from .guide import Guide
 from .sequential import Sequential
 
 
@@ -16,10 +15,3 @@ class Guided(Sequential):
     """
 
     confidence: float = 2.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Steered(Sequential):
-    """What `Guided` becomes once it has its guide."""
-
-    guide: Guide

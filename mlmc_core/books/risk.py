@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .. import _checks as checks
+from .._driver.job import Job
+from .._driver.tail import rough_losses
 from .._errors import warn
-from ..estimators.job import Job
 from ..estimators.result import Result, headline, with_error
 from ..estimators.risk_measures import expected_shortfall, value_at_risk
-from ..estimators.tail import rough_losses
 from .book import OptionBook
 from .lottery import Floats
 from .sheets import Source

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from ..method import Multilevel, Term
+from .._driver.driver import Driver
+from .._driver.rates import FEW_EVENTS, measured_fall
+from ..method import Multilevel, Scheme, Term
 from ..method.payoffs import HEAVISIDE, Floats, Payoff
-from .driver import Driver
-from .rates import FEW_EVENTS, measured_fall
-from .schemes import Sampling, replicates
+from .schemes import Sampling
 
 
 def payoff_of(name: str, function: Callable[[Any], Any], sampling: Sampling) -> Payoff:
     """Check the argument `name`, and make it a payoff with the worst rate: that of a step."""
     if not callable(function):
         raise TypeError(f"{name} must be a function of the loss, not {checks.describe(function)}")
-    if replicates(sampling):
+    if not isinstance(sampling, Scheme):
         raise ValueError(f"{sampling} knows only the step and the max; use Fixed() for this {name}")
     return Payoff(_Elementwise(name, function), HEAVISIDE.variance_order, has_units=True)
 

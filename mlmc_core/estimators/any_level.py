@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as checks
+from .._driver.accuracy import Accuracy
+from .._driver.job import MAX_WORK
+from .._driver.ledger import FIRST_BATCH, LEAST_SCENARIOS, describe_level
+from .._driver.moments import Moments
+from .._driver.rates import cautious_bias, floored_variance, measured_fall, next_total
 from .._errors import WorkLimitError, warn
 from ..method import Multilevel, Term
 from ..method.payoffs import Floats
-from .accuracy import Accuracy
-from .job import MAX_WORK
-from .ledger import FIRST_BATCH, LEAST_SCENARIOS
-from .moments import Moments
-from .rates import cautious_bias, floored_variance, measured_fall, next_total
-from .result import Result, describe_level
+from .result import Result
 
 LevelFunction = Callable[[int, int, np.random.Generator], tuple[Any, Any, float]]
 #: Bounds on one call of a level function, and so on its memory: samples, and their cost

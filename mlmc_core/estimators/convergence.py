@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .. import _checks as checks
+from .._driver.rates import FEW_EVENTS, level_rates
 from .any_level import SLOWEST, LevelFunction, Levels
-from .rates import FEW_EVENTS, level_rates
 from .result import Report
 from .statistics import add_start_ratios, describe_moments, level_numbers
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as checks
+from .._driver.job import Job
+from .._driver.level import Level, Values
+from .._driver.rates import level_rates
 from .._engine import InnerSampler
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE, Floats
 from ..models.model import Model
-from .job import Job
-from .level import Level, Values
-from .rates import level_rates
 from .result import Report
 from .schemes import PAPER_SCHEMES, Sampling, chosen
 from .statistics import level_numbers, sample_levels

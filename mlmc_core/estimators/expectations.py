@@ -4,18 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _checks as checks
+from .._driver.accuracy import Accuracy
+from .._driver.driver import Driver
+from .._driver.job import MAX_WORK, Job
+from .._driver.level import Level
 from ..beyond.guided import Guided
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE, MAX
 from ..models.model import Model
-from .accuracy import Accuracy
 from .any_function import AnyFunction, payoff_of
-from .driver import Driver
-from .guidance import guided_to_threshold
-from .job import MAX_WORK, Job
 from .result import Result, finish
-from .schemes import Sampling, chosen
-from .steered import SteeredDriver
+from .schemes import Sampling, chosen, plan_for
 
 
 def loss_probability(
@@ -76,8 +75,9 @@ def loss_probability(
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
     scheme = chosen(sampling, Guided())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        scheme = guided_to_threshold(job, scheme, threshold, HEAVISIDE, accuracy)
-        driver = SteeredDriver(job, scheme, threshold, HEAVISIDE, accuracy)
+        plan = plan_for(job, scheme)
+        plan.aim_at_threshold(threshold, HEAVISIDE, accuracy)
+        driver = plan.driver(threshold, HEAVISIDE, accuracy)
         return _estimate(f"P[L >= {threshold:g}]", driver, first_level)
 
 
@@ -103,8 +103,9 @@ def expected_excess(
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
     scheme = chosen(sampling, Guided())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        scheme = guided_to_threshold(job, scheme, threshold, MAX, accuracy)
-        driver = SteeredDriver(job, scheme, threshold, MAX, accuracy)
+        plan = plan_for(job, scheme)
+        plan.aim_at_threshold(threshold, MAX, accuracy)
+        driver = plan.driver(threshold, MAX, accuracy)
         return _estimate(f"E[max(L - {threshold:g}, 0)]", driver, first_level)
 
 
@@ -138,7 +139,8 @@ def nested_expectation(
     accuracy, scheme = Accuracy.requested(tol, rel_tol), chosen(sampling, Fixed())
     payoff = payoff_of("function", function, scheme)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        return _estimate("E[f(L)]", AnyFunction(job, scheme, 0.0, payoff, accuracy), first_level)
+        driver = AnyFunction(job, Level(scheme, job.new_key(), 0, 0.0, payoff), accuracy)
+        return _estimate("E[f(L)]", driver, first_level)
 
 
 def _estimate(quantity: str, run: Driver, first_level: int | None) -> Result:

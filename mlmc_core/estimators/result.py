@@ -10,10 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .. import _checks as checks
-from ..method import Term
-from .job import Job
-from .level import Tally
-from .moments import Moments
+from .._driver.job import Job
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -133,24 +130,6 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.10g} +/- {error:g}"
     digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 2
     return f"{value:#.{min(digits, 17)}g}".rstrip(".") + f" +/- {error:.2g}"
-
-
-def describe_level(
-    number: int, fine: Moments, summand: Moments, term: Term, nested: Tally | None = None
-) -> dict[str, float]:
-    """Return one row of a result's `levels`."""
-    return {
-        "level": number,
-        "samples": term.samples,
-        **({"inner_samples": nested.inner_samples.mean} if nested else {}),
-        "work": nested.work.mean if nested else term.work,
-        "mean_fine": fine.mean,
-        "mean_diff": term.mean,
-        "mean_diff_se": term.error,
-        "var_fine": fine.variance,
-        "var_diff": summand.variance,
-        "kurtosis": summand.kurtosis,
-    }
 
 
 def finish(

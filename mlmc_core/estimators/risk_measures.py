@@ -1,28 +1,23 @@
 """Value-at-Risk and expected shortfall (the paper's section 4)."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from .. import _checks as checks
+from .._driver.accuracy import Accuracy, absolute
+from .._driver.job import MAX_WORK, Job
+from .._driver.plan import Plan
+from .._driver.tail import Quantile, Tail
 from .._errors import warn
 from ..beyond.guided import Guided
-from ..beyond.sequential import Sequential
 from ..method import Adaptive
 from ..method.payoffs import HEAVISIDE, MAX
 from ..method.shortfall import excess_tolerance, quantile_tolerance, shortfall, slip
 from ..models.model import Model
-from .accuracy import Accuracy, absolute
-from .bracketing import narrow_to_quantile
-from .guidance import guided_to_quantile
-from .job import MAX_WORK, Job
 from .result import Result, finish
-from .root_finding import walk_to_quantile
-from .schemes import Sampling, chosen
-from .steered import SteeredDriver
-from .tail import Quantile, Tail
+from .schemes import Sampling, chosen, plan_for
 
 
 def value_at_risk(
@@ -65,15 +60,14 @@ def value_at_risk(
     eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
     if method == "auto" and (initial_guess, initial_step, initial_error) != (None, None, None):
         method = "paper"
-    scheme, search = _search(method, sampling)
+    scheme = _scheme(method, sampling)
     start = None if initial_guess is None else checks.number("initial_guess", initial_guess)
     step = None if initial_step is None else checks.number("initial_step", initial_step, 0)
     error = None if initial_error is None else checks.number("initial_error", initial_error, 0)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        scheme, tail = guided_to_quantile(job, scheme, eta, accuracy, shortfall=False)
-        if search is walk_to_quantile:
-            search = functools.partial(walk_to_quantile, start=start, step=step, error=error)
-        var = search(job, scheme, eta, tail, accuracy, accuracy.tolerance)
+        plan = plan_for(job, scheme)
+        what = eta, plan.aim_at_quantile(eta, accuracy, False), accuracy, accuracy.tolerance
+        var = plan.walk(*what, start, step, error) if method == "paper" else plan.quantile(*what)
         found = var.value, var.rmse, var.converged, var.levels
         return finish(job, f"VaR({eta:g})", *found, trace=var.trace, eta=eta)
 
@@ -99,9 +93,11 @@ def expected_shortfall(
     The arguments are those of `value_at_risk`.
     """
     eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
-    scheme, search = _search(method, sampling)
+    scheme = _scheme(method, sampling)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        scheme, tail = guided_to_quantile(job, scheme, eta, accuracy, shortfall=True)
+        plan = plan_for(job, scheme)
+        tail = plan.aim_at_quantile(eta, accuracy, shortfall=True)
+        search = plan.walk if method == "paper" else plan.quantile
 
         def aim_for(guess: float) -> float:
             return max(accuracy.tolerance(guess), accuracy.tolerance(tail.scale / 20), 1e-150)
@@ -109,16 +105,14 @@ def expected_shortfall(
         aim = aim_for(tail.quantile + tail.scale)
         # The excess costs the most but comes last, so try it first if it could pass the limit.
         if 1e4 * (tail.scale / aim) * (tail.scale / aim) / eta > job.max_work:
-            SteeredDriver(job, scheme, tail.quantile, MAX, accuracy, absolute(eta * aim)).solve(
-                trial=True
-            )
+            plan.driver(tail.quantile, MAX, accuracy, absolute(eta * aim)).solve(trial=True)
         while True:
-            var, shift = _rough_quantile(job, scheme, search, eta, tail, accuracy, aim)
+            var, shift = _rough_quantile(plan, search, eta, tail, accuracy, aim)
 
             def for_excess(excess: float, x: float = var.value, shift: float = shift) -> float:
                 return excess_tolerance(accuracy.tolerance(shortfall(x, excess, eta)), shift, eta)
 
-            excess = SteeredDriver(job, scheme, var.value, MAX, accuracy, for_excess).solve()
+            excess = plan.driver(var.value, MAX, accuracy, for_excess).solve()
             value = shortfall(var.value, excess.value(), eta)
             rmse = math.hypot(excess.rmse() / eta, shift)
             # Rounding aside, the parts were budgeted to add up to the tolerance.
@@ -140,17 +134,13 @@ def _tail_probability(eta: float) -> float:
     return eta
 
 
-def _search(method: str, sampling: Sampling | None) -> tuple[Sampling, Callable[..., Quantile]]:
-    """Return the scheme, and the way to find a quantile with it."""
-    if checks.choice("method", method, ("auto", "paper")) == "paper":
-        return chosen(sampling, Adaptive()), walk_to_quantile
-    scheme = chosen(sampling, Guided())
-    return scheme, narrow_to_quantile if isinstance(scheme, Sequential) else walk_to_quantile
+def _scheme(method: str, sampling: Sampling | None) -> Sampling:
+    paper = checks.choice("method", method, ("auto", "paper")) == "paper"
+    return chosen(sampling, Adaptive() if paper else Guided())
 
 
 def _rough_quantile(
-    job: Job,
-    sampling: Sampling,
+    plan: Plan,
     search: Callable[..., Quantile],
     eta: float,
     tail: Tail,
@@ -161,11 +151,9 @@ def _rough_quantile(
     accuracy = replace(accuracy, power=2)
     var_tol = quantile_tolerance(tol, eta, tail.density)
     while True:
-        var = search(job, sampling, eta, tail, accuracy, absolute(var_tol))
+        var = search(eta, tail, accuracy, absolute(var_tol))
         error = eta * min(tol / (4 * var.rmse), 0.25) if var.rmse else eta / 4
-        beyond = SteeredDriver(
-            job, sampling, var.value, HEAVISIDE, accuracy, absolute(error)
-        ).solve()
+        beyond = plan.driver(var.value, HEAVISIDE, accuracy, absolute(error)).solve()
         shift = slip(var.rmse, beyond.value(), beyond.rmse(), eta)
         if shift <= tol / 2 or not var.converged:
             return var, shift

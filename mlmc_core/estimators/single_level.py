@@ -11,18 +11,18 @@ from typing import Any
 import pandas as pd
 
 from .. import _checks as checks
+from .._driver.accuracy import Accuracy
+from .._driver.job import MAX_WORK, Job
+from .._driver.ledger import FIRST_BATCH, describe_level
+from .._driver.level import Level, Tally
+from .._driver.plan import Plan
+from .._driver.rates import floored_variance
 from .._engine import MAX_INNER_SAMPLES
 from ..method import Fixed, Scheme, Term
 from ..method.payoffs import HEAVISIDE
 from ..method.single_level import Capped, inner_samples
 from ..models.model import Model
-from .accuracy import Accuracy
-from .driver import Driver
-from .job import MAX_WORK, Job
-from .ledger import FIRST_BATCH
-from .level import Level, Tally
-from .rates import floored_variance
-from .result import Result, describe_level, finish
+from .result import Result, finish
 
 
 def uniform_nested(
@@ -75,7 +75,7 @@ def adaptive_nested(
 def _single_level(
     job: Job, threshold: float, accuracy: Accuracy, scheme: Callable[[int], Scheme]
 ) -> Result:
-    pilot = Driver(job, Fixed(growth=4), threshold, HEAVISIDE, accuracy)
+    pilot = Plan(job, Fixed(growth=4)).driver(threshold, HEAVISIDE, accuracy)
     pilot.find_start()
     constant = pilot.bias() * pilot.sampling.most_samples(pilot.start + 1)
     fewest = pilot.sampling.most_samples(pilot.start)

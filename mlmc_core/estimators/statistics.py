@@ -10,14 +10,14 @@ import pandas as pd
 from scipy.linalg import hankel
 
 from .. import _checks as checks
+from .._driver.job import Job
+from .._driver.level import reaches
+from .._driver.moments import Moments
 from ..method import Adaptive, start_ratio
 from ..method.payoffs import HEAVISIDE, MAX, Payoff
 from ..models.model import Model
 from .any_function import payoff_of
-from .job import Job
-from .level import Level
-from .moments import Moments
-from .schemes import Sampling, chosen, reaches
+from .schemes import Sampling, chosen, plan_for
 from .strata import Strata, divide
 
 ESTIMATED = "inner_samples work mean_fine mean_diff var_fine var_diff kurtosis R".split()
@@ -99,10 +99,10 @@ def sample_levels(
     plan: list[tuple[int, int, Strata]],
 ) -> pd.DataFrame:
     """Return the table of `level_statistics` for a plan of (level, scenarios, strata)."""
-    key, rows = job.new_key(), []
+    first, rows = plan_for(job, sampling).levels(threshold, payoff), []
     job.expect(sum(count * sampling.typical_work(number) for number, count, _ in plan))
     for number, count, strata in plan:
-        level = Level(sampling, key, number, threshold, payoff, coupled=number > 0, order=8)
+        level = replace(first, number=number, coupled=number > 0, order=8)
         parts = divide(strata, count)
         requests = [replace(level.chunk(i << 36, n), stratum=s) for i, (s, n) in enumerate(parts)]
         weights = [high - low for (low, high), _ in parts]

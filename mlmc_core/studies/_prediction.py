@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..estimators.accuracy import Accuracy
-from ..estimators.driver import Driver
-from ..estimators.job import Job
-from ..estimators.level import Level, Tally
-from ..estimators.moments import Moments
-from ..estimators.root_finding import starting_values
-from ..estimators.schemes import Sampling, chosen, replicates
+from .._driver.accuracy import Accuracy
+from .._driver.driver import Driver
+from .._driver.job import Job
+from .._driver.level import Level, Tally
+from .._driver.moments import Moments
+from .._driver.root_finding import starting_values
+from .._driver.tail import Tail, survey_tail
+from ..estimators.schemes import Sampling, chosen
 from ..estimators.statistics import PAYOFFS
-from ..estimators.tail import Tail, survey_tail
 from ..method import Fixed, Scheme, algorithm_2
 from ..method.payoffs import Floats
 from ..models.problem import ModelProblem
@@ -67,7 +67,7 @@ def predicted_work(
     for `Sequential`, whose scenarios are not independent.
     """
     levels, scheme = extended(table), chosen(sampling, Fixed())
-    if replicates(scheme) or levels.tail(1).isna().any(axis=None):
+    if not isinstance(scheme, Scheme) or levels.tail(1).isna().any(axis=None):
         return np.array([math.nan for _ in tolerances])
     rows = levels.to_dict("records")
     return np.array([_DryRun(rows, scheme, payoff, tol).solve().job.work for tol in tolerances])
@@ -75,8 +75,8 @@ def predicted_work(
 
 class _DryRun(Driver):
     def __init__(self, levels: list[dict[str, float]], scheme: Sampling, payoff: str, tol: float):
-        job: Any = SimpleNamespace(new_key=lambda: (0, 0), work=0)
-        super().__init__(job, scheme, 0.0, PAYOFFS[payoff], Accuracy("tol", tol))
+        job: Any = SimpleNamespace(work=0)
+        super().__init__(job, Level(scheme, (0, 0), 0, 0.0, PAYOFFS[payoff]), Accuracy("tol", tol))
         self.levels = levels
 
     def tally(self, ranges: list[tuple[Level, int, int]]) -> list[Tally]:

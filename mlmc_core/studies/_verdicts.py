@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..estimators.rates import fitted_rate, resolved
+from .._driver.rates import fitted_rate, resolved
 from ._prediction import extended
 
 

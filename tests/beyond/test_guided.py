@@ -8,9 +8,9 @@ from problems import PROBLEMS
 from scipy import stats
 
 import mlmc_core as mlmc
+from mlmc_core._driver.moments import Moments
+from mlmc_core.beyond import guidance
 from mlmc_core.beyond.guide import directions, fit_guide
-from mlmc_core.estimators import guidance
-from mlmc_core.estimators.moments import Moments
 
 DIAGONAL = diagonal(10, 0.01).model
 THRESHOLD = stats.norm.isf(0.01)

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from known import gaussian
 
 import mlmc_core as mlmc
+from mlmc_core._driver.moments import Moments
 from mlmc_core._engine import make_backend, make_key
+from mlmc_core.beyond.bracketing import at_point
+from mlmc_core.beyond.level import QuasiLevel
 from mlmc_core.beyond.sequential import refine
 from mlmc_core.beyond.window import GRID
-from mlmc_core.estimators.bracketing import at_point
-from mlmc_core.estimators.level import Level
-from mlmc_core.estimators.moments import Moments
 from mlmc_core.method.payoffs import HEAVISIDE, MAX
 
 BACKEND = make_backend(gaussian(noise=3), "numba")
@@ -30,7 +30,7 @@ def test_sequential_coarse_rule_is_the_fine_rule_of_the_level_before(
 ):
     """This is what makes the sum telescope, although the stopped means are biased."""
     scheme = mlmc.Sequential(n0)
-    sampler = Level(scheme, key, number, threshold, payoff).chunk(0, 64).sampler(BACKEND)
+    sampler = QuasiLevel(scheme, key, number, threshold, payoff).chunk(0, 64).sampler(BACKEND)
     means, sizes = refine(sampler, scheme, [number, number - 1], payoff.has_units, 0)
     for rule, own in enumerate([number, number - 1]):
         alone = refine(sampler, scheme, [own], payoff.has_units, 0)
@@ -41,7 +41,7 @@ def test_sequential_coarse_rule_is_the_fine_rule_of_the_level_before(
 @SEEDED
 @given(keys, thresholds, st.integers(0, len(GRID) - 1))
 def test_a_grid_point_is_a_threshold(key, centre, point):
-    level = Level(mlmc.Sequential(), key, 1, centre, HEAVISIDE, True, window=0.7)
+    level = QuasiLevel(mlmc.Sequential(), key, 1, centre, HEAVISIDE, True, window=0.7)
     chunk = level.chunk(5, 200)
     samples, tally = level.samples(chunk.sampler(BACKEND)), at_point(chunk(BACKEND), point)
     fine, coarse = (np.array([samples.loss, samples.coarse_loss]) >= 0.7 * GRID[point]) * 1.0

@@ -9,12 +9,12 @@ from known import gaussian
 from scipy import special, stats
 
 import mlmc_core as mlmc
+from mlmc_core._driver import driver
 from mlmc_core._engine.backends import make_backend
 from mlmc_core._engine.backends.base import Blocks
 from mlmc_core._engine.compiler import nodes, rules, vector_maths
 from mlmc_core._engine.compiler.llvm import compile_loop
 from mlmc_core._engine.streams.philox import Purpose, Stream, make_key
-from mlmc_core.estimators import driver
 
 STREAM = Stream(make_key(1), 0, Purpose.ESTIMATE)
 WEIGHTS = np.linspace(0.5, 1.5, 4)

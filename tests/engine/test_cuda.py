@@ -17,12 +17,12 @@ from cuda_shim import models
 from distributed import LocalCluster
 
 import mlmc_core as mlmc
+from mlmc_core._driver.level import Level
 from mlmc_core._engine.backends import cuda_device, cupy_backend, make_backend
 from mlmc_core._engine.backends.base import Blocks
 from mlmc_core._engine.backends.cupy_backend import CupyBackend
 from mlmc_core._engine.compiler import cuda_source, kernels
 from mlmc_core._engine.streams.philox import Purpose, Stream, make_key
-from mlmc_core.estimators.level import Level
 from mlmc_core.method.payoffs import HEAVISIDE
 from mlmc_core.studies import Study
 

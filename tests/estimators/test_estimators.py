@@ -13,8 +13,8 @@ from problems import PROBLEMS
 from scipy import stats
 
 import mlmc_core as mlmc
-from mlmc_core.estimators.moments import Moments
-from mlmc_core.estimators.rates import floored_variance
+from mlmc_core._driver.moments import Moments
+from mlmc_core._driver.rates import floored_variance
 from mlmc_core.studies import SCHEMES
 
 
@@ -187,7 +187,7 @@ def test_ctrl_c_stops_a_run_in_the_middle_of_a_kernel():
 
 
 def test_progress_bar_counts_the_work(monkeypatch, capsys):
-    from mlmc_core.estimators import job
+    from mlmc_core._driver import job
 
     bar = job.tqdm
     monkeypatch.setattr(

@@ -79,15 +79,15 @@ def test_the_lower_tail(method):
 
 
 def test_shortfall_error_includes_that_of_the_quantile(monkeypatch):
-    from mlmc_core.estimators import risk_measures
+    from mlmc_core.beyond import plan as default
 
-    honest = risk_measures.narrow_to_quantile
+    honest = default.narrow_to_quantile
 
     def far_off(*args):
         var = honest(*args)
         return type(var)(var.value + 0.5, 0.5, False, var.levels, var.trace)
 
-    monkeypatch.setattr(risk_measures, "narrow_to_quantile", far_off)
+    monkeypatch.setattr(default, "narrow_to_quantile", far_off)
     result = mlmc.expected_shortfall(gaussian(), 0.1, 0.01, seed=1)
     error = result.value - stats.norm.pdf(stats.norm.isf(0.1)) / 0.1
     assert not result.converged and 0.1 < error < result.rmse

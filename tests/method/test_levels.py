@@ -6,10 +6,10 @@ import pytest
 from known import MODEL, REFERENCE, VAR
 
 import mlmc_core as mlmc
+from mlmc_core._driver.level import Level
 from mlmc_core._engine.backends import make_backend
 from mlmc_core._engine.backends.base import Blocks
 from mlmc_core._engine.streams.philox import Purpose, Stream, inner_normals, make_key
-from mlmc_core.estimators.level import Level
 from mlmc_core.method.payoffs import HEAVISIDE
 from mlmc_core.studies import near_threshold
 

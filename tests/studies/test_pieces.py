@@ -7,7 +7,7 @@ import pytest
 from known import MODEL, ROOT, VAR, Tripling
 
 import mlmc_core as mlmc
-from mlmc_core.estimators import ledger
+from mlmc_core._driver import ledger
 from mlmc_core.method import antithetic
 from mlmc_core.studies import Study, read_data
 

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from ..method import Term, remaining_bias
-from ..method.payoffs import Floats
 from .moments import Moments
 
 #: A variance that rests on fewer nonzero values than this is not trusted.
@@ -25,21 +24,8 @@ def floored_variance(sample: Moments, expected: float) -> float:
     return max(cautious, expected if sample.events < FEW_EVENTS else expected / 2)
 
 
-def replicate_variance(sample: Moments, sums: Floats) -> float:
-    """Return the variance that independent scenarios would need to be as accurate as these.
-
-    `sums` are those of independent scrambles. They can agree by luck when few scenarios decide
-    the answer, so two scenarios' worth of error is always allowed for.
-    """
-    between = float(np.var(sums, ddof=1)) * len(sums) / sample.count
-    cautious = between * (1 + math.sqrt(2 / (len(sums) - 1)))
-    return cautious + 4 * sample.variance / max(sample.events, 4)
-
-
-def next_total(drawn: int, wanted: float, quasi: bool = False) -> int:
+def next_total(drawn: int, wanted: float) -> int:
     """Return the scenarios to draw up to: never so many that a poor variance wastes much."""
-    if quasi:  # These errors fall faster than the allocation assumes, so look again sooner.
-        return math.ceil(min(wanted, 2 * drawn))
     goal = min(1.01 * wanted, 8 * drawn)
     # Stop short once, to spend the bulk on variances that are well known.
     return math.ceil(min(goal, 0.8 * wanted) if drawn < wanted / 2 else goal)

@@ -1,18 +1,40 @@
 """One term of the telescoping sum as a task for the engine, and the summaries that it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 
-from .._engine import Chunk, InnerSampler, Key
-from ..beyond.sequential import Sequential, sample_sequentially
-from ..beyond.window import count_above
-from ..method import Samples, sample_level
+from .._engine import MAX_INNER_SAMPLES, Chunk, InnerSampler, Key
+from ..method import Samples, Scheme, sample_level
 from ..method.payoffs import Floats, Payoff
 from .moments import Moments
-from .schemes import Sampling, guide_of, replicates
+
+Task = Callable[[InnerSampler], Any]
+
+
+class Sampling(Protocol):
+    """What the driver asks of any scheme; see `Scheme`."""
+
+    @property
+    def refinement(self) -> float:
+        """The factor by which the bias usually falls per level."""
+
+    @property
+    def slowest(self) -> float:
+        """The factor by which it is sure to fall."""
+
+    def most_samples(self, level: int) -> int:
+        """Return the cap on a scenario's samples."""
+
+    def typical_work(self, level: int) -> int:
+        """Guess the work per scenario."""
+
+
+def reaches(sampling: Sampling, level: int) -> bool:
+    """Tell whether the random streams are long enough for a level."""
+    return sampling.most_samples(level) <= MAX_INNER_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -25,17 +47,13 @@ class Tally:
     inner_samples: Moments
     work: Moments
     total_work: int
-    #: For quasi-random scenarios, the sums of fine and of diff in each scramble.
-    sums: Floats = field(default_factory=lambda: np.empty(0))
-    #: For a window, the counts of `count_above`: with weights, for four powers of them.
-    above: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def count(self) -> int:
         """The number of scenarios."""
         return self.fine.count
 
-    def merge(self, others: Sequence["Tally"]) -> "Tally":
+    def merge(self, others: Sequence[Self]) -> Self:
         """Pool with other tallies."""
         merged: dict[str, Any] = {}
         for name, first in vars(self).items():
@@ -43,7 +61,7 @@ class Tally:
             merged[name] = (
                 Moments.merge([first, *rest]) if isinstance(first, Moments) else sum(rest, first)
             )
-        return Tally(**merged)
+        return type(self)(**merged)
 
 
 @dataclass(frozen=True)
@@ -71,50 +89,27 @@ class Level:
     threshold: float
     payoff: Payoff
     coupled: bool = False
-    #: If positive, the thresholds of interest fill this distance on either side of `threshold`.
-    window: float = 0.0
     #: The highest moment of the payoffs to keep.
     order: int = 4
 
-    def chunk(
-        self, first: int, count: int, task: Callable[[InnerSampler], Any] | None = None
-    ) -> Chunk:
+    def chunk(self, first: int, count: int, task: Task | None = None) -> Chunk:
         """Return the work of tallying a range of scenarios, or of doing another `task` on them."""
         where = self.key, self.number, self.threshold, first, count
-        work = self.sampling.typical_work(self.number)
-        return Chunk(
-            task or self.tally,
-            *where,
-            work,
-            replicates(self.sampling),
-            None,
-            guide_of(self.sampling),
-        )
+        return Chunk(task or self.tally, *where, self.sampling.typical_work(self.number))
 
     def samples(self, sampler: InnerSampler) -> Samples:
         """Draw the term for each scenario."""
-        scheme, payoff = self.sampling, self.payoff
-        if isinstance(scheme, Sequential):
-            levels = [self.number, self.number - 1][: 1 + self.coupled]
-            return sample_sequentially(sampler, scheme, levels, payoff.has_units, self.window)
-        return sample_level(sampler, scheme, self.number, payoff.apply, self.coupled)
+        scheme = cast(Scheme, self.sampling)
+        return sample_level(sampler, scheme, self.number, self.payoff.apply, self.coupled)
 
     def tally(self, sampler: InnerSampler) -> Tally:
         """Draw the term for each scenario, and summarise."""
-        samples, weights = self.samples(sampler), sampler.weights
-        if weights is not None:
-            samples = samples._replace(fine=samples.fine * weights, diff=samples.diff * weights)
+        return self.summary(self.samples(sampler), sampler)
+
+    def summary(self, samples: Samples, sampler: InnerSampler) -> Tally:
+        """Return the moments of the samples, and of their work."""
         fine = Moments.of(samples.fine, self.order)
         diff = fine if samples.diff is samples.fine else Moments.of(samples.diff, self.order)
         rest = (Moments.of(x, 2) for x in (samples.loss, samples.inner_samples, sampler.work))
         loss, inner_samples, work = rest
-        tally = Tally(fine, diff, loss, inner_samples, work, int(sampler.work.sum()))
-        if not (scrambles := replicates(self.sampling)):
-            return tally
-        scramble = sampler.scenarios.numbers.view(np.int64) % scrambles
-        if self.window:
-            powers = [None] if weights is None else [weights**k for k in range(1, 5)]
-            above = [count_above(samples, self.window, scramble, scrambles, w) for w in powers]
-            tally = replace(tally, above=np.vstack(above))
-        sums = [np.bincount(scramble, x, scrambles) for x in (samples.fine, samples.diff)]
-        return replace(tally, sums=np.array(sums))
+        return Tally(fine, diff, loss, inner_samples, work, int(sampler.work.sum()))

@@ -5,9 +5,8 @@ from typing import Self
 
 from ..method import start_ratio
 from .ledger import FIRST_BATCH, Ledger
-from .level import Tally
+from .level import Tally, reaches
 from .rates import FEW_EVENTS
-from .schemes import reaches, replicates
 
 #: A pilot ends on seeing this many nonzero values, or after SEARCH / tol scenarios: by then,
 #: whatever it has not seen is too rare to matter.
@@ -26,21 +25,23 @@ class Driver(Ledger):
 
     trial = False
     first_batch, pilot_events = FIRST_BATCH, PILOT_EVENTS
+    #: The least that a level is taken to cost, over the one before, when choosing the first.
+    least_growth = 0
+    #: The work after which the variances are good enough to project the whole run from.
+    work_to_project = 0
 
     def solve(self, first_level: int | None = None, trial: bool = False) -> Self:
         """Sample until the tolerance is met, or cannot be. A trial ends once it is known to fit."""
         self.trial = trial
         self.find_start(first_level)
         self.run()
-        # One correction alone cannot show whether the corrections are falling.
-        if (
-            len(self.corrections()) < 2
-            and not self.single
-            and self.may_go_on()
-            and self.add_level()
-        ):
+        if self.bias_is_in_doubt() and self.may_go_on() and self.add_level():
             self.run()
         return self
+
+    def bias_is_in_doubt(self) -> bool:
+        """Tell whether to add a level anyway: one correction cannot show that they are falling."""
+        return len(self.corrections()) < 2
 
     def find_start(self, first_level: int | None = None) -> None:
         """Run pilots on deeper and deeper levels, until one is worth keeping.
@@ -88,10 +89,7 @@ class Driver(Ledger):
     def _worth_keeping(self) -> bool:
         """Tell whether R_l <= 1 for the level before the last."""
         *_, this, after = self.coupled.values()
-        growth = after.inner_samples.mean / this.inner_samples.mean
-        if replicates(self.sampling):
-            # Each restart costs another long search for rare corrections, which R_l does not see.
-            growth = max(growth, 2)
+        growth = max(after.inner_samples.mean / this.inner_samples.mean, self.least_growth)
         rest = 1, after.fine.variance, after.diff.variance, growth
         # R_l is also small while the payoff's variance is still rising, far from its limit.
         steady = start_ratio(after.fine.variance, *rest) <= 1.15
@@ -141,6 +139,4 @@ class Driver(Ledger):
             self.job.expect(still_to_do(1.0))
 
     def _can_project(self) -> bool:
-        # Quasi-random variances keep falling, so early ones would refuse jobs that fit.
-        enough = min(2**26 if replicates(self.sampling) else 0, self.job.max_work / 4)
-        return self.settled and self.job.work >= enough
+        return self.settled and self.job.work >= min(self.work_to_project, self.job.max_work / 4)

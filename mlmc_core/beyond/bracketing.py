@@ -1,30 +1,38 @@
 """The default search for a quantile, run on multilevel estimates."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..beyond.window import Window, narrow
-from ..method.payoffs import HEAVISIDE
-from .accuracy import Accuracy, Tolerance
-from .job import Job
-from .level import Tally
-from .moments import Moments
-from .schemes import Sampling
-from .steered import SteeredDriver
-from .tail import Quantile, Tail
+from .._driver.accuracy import Accuracy, Tolerance
+from .._driver.job import Job
+from .._driver.level import Tally
+from .._driver.moments import Moments
+from .._driver.tail import Quantile, Tail
+from ..method.payoffs import HEAVISIDE, Payoff
+from .driver import QuasiDriver
+from .level import QuasiLevel, QuasiTally
+from .window import Window, narrow
 
 
 def narrow_to_quantile(
-    job: Job, sampling: Sampling, eta: float, tail: Tail, accuracy: Accuracy, tolerance: Tolerance
+    job: Job,
+    levels: Callable[[float, Payoff], QuasiLevel],
+    eta: float,
+    tail: Tail,
+    accuracy: Accuracy,
+    tolerance: Tolerance,
 ) -> Quantile:
     """Move and narrow a window until the crossing in it is known to the tolerance."""
-    runs: list[SteeredDriver] = []
+    runs: list[QuasiDriver] = []
 
     def fill(window: Window) -> tuple[float, bool]:
-        runs[:] = [_Stage(job, sampling, accuracy, window).solve()]
+        level = replace(levels(window.centre, HEAVISIDE), window=window.reach)
+        runs[:] = [_Stage(job, level, accuracy, window).solve()]
         return runs[0].rmse(), runs[0].converged()
 
     finest, stages = tail.finest(tolerance), []
@@ -35,12 +43,14 @@ def narrow_to_quantile(
     return Quantile(x, error, converged, runs[0].table(), pd.DataFrame(stages))
 
 
-class _Stage(SteeredDriver):
+class _Stage(QuasiDriver):
     """A multilevel estimate of P[L >= x] for each x of a window, steered by its crossing."""
 
-    def __init__(self, job: Job, sampling: Sampling, accuracy: Accuracy, stage: Window):
-        what = job, sampling, stage.centre, HEAVISIDE, accuracy
-        super().__init__(*what, lambda _: stage.error_allowed(), window=stage.reach)
+    coupled: dict[int, Any]
+    alone: Any
+
+    def __init__(self, job: Job, level: QuasiLevel, accuracy: Accuracy, stage: Window):
+        super().__init__(job, level, accuracy, lambda _: stage.error_allowed())
         self.stage = stage
 
     def bias(self) -> float:
@@ -49,7 +59,8 @@ class _Stage(SteeredDriver):
 
     def sample(self, counts: dict[int, int]) -> None:
         super().sample(counts)
-        base, *corrections = self.tallies()
+        tallies: list[Any] = self.tallies()
+        base, *corrections = tallies
         tail = base.above[0].sum(axis=0) / base.count
         for tally in corrections:
             tail = tail + (tally.above[0] - tally.above[1]).sum(axis=0) / tally.count
@@ -76,7 +87,7 @@ class _Stage(SteeredDriver):
         return self.stage.shift(last.above[:3] / self.weight) if len(self.coupled) > 1 else math.inf
 
 
-def at_point(tally: Tally, point: int) -> Tally:
+def at_point(tally: QuasiTally, point: int) -> QuasiTally:
     """Return the tally as if its threshold had been one point of the grid."""
     fine, coarse, both = (
         tally.above[:, :, point].reshape(-1, 3, tally.above.shape[1]).swapaxes(0, 1)

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._driver.accuracy import Accuracy
+from .._driver.job import Job
+from .._driver.tail import EVENTS, Tail
 from .._engine import Chunk, InnerSampler
-from ..beyond.guide import Guide, directions, fit_guide
-from ..beyond.guided import Guided, Steered
-from ..beyond.scout import Race
 from ..method.payoffs import Floats, Payoff
-from .accuracy import Accuracy
-from .job import Job
-from .schemes import Sampling, replicates
-from .tail import EVENTS, Tail, survey_tail
+from .guide import Guide, directions, fit_guide
+from .level import SCRAMBLES
+from .scout import Race
 
 #: The scout looks at this many scenarios over the tolerance of a probability. A separate part of
 #: the tail that is worth 1.5 tolerances then escapes it once in a hundred runs.
@@ -47,13 +46,11 @@ class _Scouted(NamedTuple):
     scenarios: int
 
 
-def guided_to_threshold(
-    job: Job, sampling: Sampling, threshold: float, payoff: Payoff, accuracy: Accuracy
-) -> Sampling:
-    """Return the scheme to estimate a probability or an excess with."""
-    if not isinstance(sampling, Guided):
-        return sampling
-    scout = _Scout(job, sampling)
+def guide_to_threshold(
+    job: Job, threshold: float, payoff: Payoff, accuracy: Accuracy
+) -> Guide | None:
+    """Return the guide for a probability or an excess, if one pays."""
+    scout = _Scout(job)
 
     def wanted(found: _Scouted) -> float:
         values = payoff.apply(found.losses - threshold)
@@ -67,13 +64,13 @@ def guided_to_threshold(
     return scout.steer(found, threshold, complete=found.scenarios >= wanted(found))
 
 
-def guided_to_quantile(
-    job: Job, sampling: Sampling, eta: float, accuracy: Accuracy, shortfall: bool
-) -> tuple[Sampling, Tail]:
-    """Return the scheme to estimate a VaR or a CVaR with, and a first look at the tail."""
-    if not isinstance(sampling, Guided) or not 1e-6 <= eta <= 0.25:
-        return sampling, survey_tail(job, eta, accuracy)
-    scout = _Scout(job, sampling)
+def guide_to_quantile(
+    job: Job, eta: float, accuracy: Accuracy, shortfall: bool
+) -> tuple[Guide | None, Tail | None]:
+    """Return any guide for a VaR or a CVaR, and the tail if the scout saw enough of it."""
+    if not 1e-6 <= eta <= 0.25:
+        return None, None
+    scout = _Scout(job)
 
     def bar(found: _Scouted) -> float:
         """Return a loss that is surely below the quantile of 1.5 eta."""
@@ -94,14 +91,14 @@ def guided_to_quantile(
 
     found = scout.search(bar, wanted, most=MOST_EVENTS / eta)
     if found.scenarios < EVENTS / eta:
-        return sampling, survey_tail(job, eta, accuracy)
+        return None, None
     near = tail(found)
     return scout.steer(found, near.quantile, found.scenarios >= wanted(found)), near
 
 
 class _Scout:
-    def __init__(self, job: Job, sampling: Guided):
-        self.job, self.sampling = job, sampling
+    def __init__(self, job: Job):
+        self.job = job
         job.guidance = "none, as it would not pay"
         for n in (128, 1024):  # The second only if the noise hides the spread of the loss.
             self.race = Race.judged_from(self._plain(256, 2, n // 2))
@@ -139,7 +136,7 @@ class _Scout:
                 found.scenarios,
                 count,
                 4 * self.even,
-                replicates(self.sampling),
+                SCRAMBLES,
                 hasty=True,
             )
             table = self.job.run([chunk])[0].table
@@ -157,12 +154,12 @@ class _Scout:
             count = math.ceil(min(missing, 3 * found.scenarios))
         return found
 
-    def steer(self, found: _Scouted, threshold: float, complete: bool) -> Sampling:
-        """Return the scheme with the best guide, or with none if none pays."""
+    def steer(self, found: _Scouted, threshold: float, complete: bool) -> Guide | None:
+        """Return the best guide, or none if none pays."""
         excess = found.losses - threshold
         near = excess >= -self.race.margin
         if not LEAST_EVENTS <= np.sum(excess >= 0) <= found.scenarios / 3:
-            return self.sampling
+            return None
 
         def fit(name: str, direction: Floats) -> Guide:
             suspects = found.normals[:, near], excess[near]
@@ -176,14 +173,14 @@ class _Scout:
             guides += [fit(*x) for x in directions(np.array(normals), losses).items()]
         best = min(guides, key=lambda guide: guide.typical_weight)
         if best.typical_weight * LEAST_GAIN > 1:
-            return self.sampling
+            return None
         self.job.guidance = str(best)
-        return Steered(self.sampling.n0, self.sampling.confidence, guide=best)
+        return best
 
     def _plain(self, count: int, size: int, blocks: int = 1) -> Floats:
         """Return the means of blocks, as [block, scenario]; after a single one, the normals."""
         task, key = functools.partial(_means, size, blocks), self.job.new_key()
-        chunk = Chunk(task, key, 0, 0.0, 0, count, size * blocks, replicates(self.sampling))
+        chunk = Chunk(task, key, 0, 0.0, 0, count, size * blocks, SCRAMBLES)
         found: _Found = self.job.run([chunk])[0]
         return found.table
 

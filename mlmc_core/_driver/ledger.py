@@ -2,24 +2,40 @@
 
 import math
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from .._engine import MAX_SCENARIOS
 from ..method import Multilevel, Term, optimal_samples
-from ..method.payoffs import Floats, Payoff
+from ..method.payoffs import Floats
 from .accuracy import Accuracy, Tolerance
 from .job import Job
-from .level import Level, Tally
+from .level import Level, Tally, reaches
 from .moments import Moments
-from .rates import FEW_EVENTS, cautious_bias, floored_variance, next_total, replicate_variance
-from .result import describe_level
-from .schemes import Sampling, guide_of, reaches, replicates
+from .rates import FEW_EVENTS, cautious_bias, floored_variance, next_total
 
 FIRST_BATCH = 1024
 LEAST_SCENARIOS = 64
+
+
+def describe_level(
+    number: int, fine: Moments, summand: Moments, term: Term, nested: Tally | None = None
+) -> dict[str, float]:
+    """Return one row of a result's `levels`."""
+    return {
+        "level": number,
+        "samples": term.samples,
+        **({"inner_samples": nested.inner_samples.mean} if nested else {}),
+        "work": nested.work.mean if nested else term.work,
+        "mean_fine": fine.mean,
+        "mean_diff": term.mean,
+        "mean_diff_se": term.error,
+        "var_fine": fine.variance,
+        "var_diff": summand.variance,
+        "kurtosis": summand.kurtosis,
+    }
 
 
 @dataclass(eq=False)
@@ -27,9 +43,8 @@ class Ledger(Multilevel):
     """What the multilevel loop needs for E[payoff(L - threshold)]."""
 
     job: Job
-    sampling: Sampling
-    threshold: float
-    payoff: Payoff
+    #: Level 0, which names the scheme, the threshold and the payoff of them all.
+    level: Level
     accuracy: Accuracy
     #: Replaces `accuracy` when this estimate is one part of the user's answer.
     own_tolerance: Tolerance | None = None
@@ -42,16 +57,10 @@ class Ledger(Multilevel):
     last_pilot: int = 0
     #: Whether that search reached levels where the rates have set in.
     settled: bool = False
-    #: Whether the first level goes on drawing its coarse estimates too.
-    single: bool = False
-    window: float = 0.0
 
     def __post_init__(self) -> None:
         self.allowed = self.own_tolerance or self.accuracy.tolerance
-        self.guide = guide_of(self.sampling)
-        #: The weight of a scenario near the threshold.
-        self.weight = self.guide.typical_weight if self.guide else 1.0
-        self._key = self.job.new_key()
+        self.sampling, self.payoff = self.level.sampling, self.level.payoff
         self._merged: tuple[tuple[Tally, Tally | None], Tally] | None = None
 
     def terms(self) -> list[Term]:
@@ -59,9 +68,6 @@ class Ledger(Multilevel):
         base = self.tallies()[0]
         work = (self.alone or self.coupled[self.start]).work.mean
         first = self._term(base, "fine", self._unseen(base.fine), work)
-        if self.guide:
-            hidden = self.guide.hidden_variance(base.count, self.payoff.has_units)
-            first = first._replace(variance=max(first.variance, hidden))
         return [first, *(term for level, term in self.corrections().items() if level > self.start)]
 
     def corrections(self) -> dict[int, Term]:
@@ -115,9 +121,9 @@ class Ledger(Multilevel):
     def unit(self) -> float:
         """Return the size that a rare payoff would have."""
         if not self.payoff.has_units:
-            return self.weight
+            return 1.0
         variances = (tally.loss.variance for tally in reversed(self.coupled.values()))
-        return self.weight * math.sqrt(next(filter(None, variances), 0))
+        return math.sqrt(next(filter(None, variances), 0))
 
     def variance_factor(self) -> float:
         """Return the factor by which the variance falls from one level to the next."""
@@ -131,11 +137,19 @@ class Ledger(Multilevel):
 
     def draw(self, wanted: Floats) -> None:
         """Take one step towards the scenarios wanted."""
-        quasi, counts = replicates(self.sampling) > 0, {}
+        counts = {}
         for i, (term, n) in enumerate(zip(self.terms(), wanted, strict=True)):
             if n > term.samples:
-                counts[self.start + i] = next_total(term.samples, n, quasi) - term.samples
+                counts[self.start + i] = self.next_total(term.samples, n) - term.samples
         self.sample(counts)
+
+    def next_total(self, drawn: int, wanted: float) -> int:
+        """Return the scenarios to draw up to in one step."""
+        return next_total(drawn, wanted)
+
+    def rounded(self, total: int) -> int:
+        """Return the least number of scenarios from `total` up that suits the scheme."""
+        return total
 
     def add_level(self) -> bool:
         """Start the next level with the scenarios that it is predicted to need, within limits."""
@@ -150,22 +164,17 @@ class Ledger(Multilevel):
         """Draw more scenarios on some levels."""
         ranges = []
         for number, count in counts.items():
-            is_base = self._is_alone(number)
+            is_base = self.is_alone(number)
             so_far = self.tallies()[0] if is_base else self.coupled.get(number)
             drawn = so_far.count if so_far else 0
-            total = drawn + count
-            if scrambles := replicates(self.sampling):
-                # Sobol points are most even in runs of a power of two; these add at most an eighth.
-                run = max(2 ** (total.bit_length() - 4), scrambles)
-                total = -(-total // run) * run
-            if total > MAX_SCENARIOS:
+            if (total := self.rounded(drawn + count)) > MAX_SCENARIOS:
                 raise ValueError(f"{self.accuracy.name} is so small that the scenarios run out")
-            what = self.threshold, self.payoff, number > 0 and not is_base, self.window
-            ranges.append((Level(self.sampling, self._key, number, *what), drawn, total - drawn))
+            level = replace(self.level, number=number, coupled=number > 0 and not is_base)
+            ranges.append((level, drawn, total - drawn))
         for number, tally in zip(counts, self.tally(ranges), strict=True):
             if number not in self.coupled:
                 self.coupled[number] = tally
-            elif self._is_alone(number):
+            elif self.is_alone(number):
                 self.alone = self.alone.merge([tally]) if self.alone else tally
             else:
                 self.coupled[number] = self.coupled[number].merge([tally])
@@ -181,16 +190,17 @@ class Ledger(Multilevel):
             for i, (t, term) in enumerate(zip(self.tallies(), self.terms(), strict=True))
         )
 
-    def _is_alone(self, level: int) -> bool:
-        return self.settled and level == self.start and not self.single
+    def is_alone(self, level: int) -> bool:
+        """Tell whether a level is drawn without its coarse estimates."""
+        return self.settled and level == self.start
+
+    def variance(self, tally: Tally, name: str, expected: float) -> float:
+        """Return a cautious variance of a tally's `fine` or `diff`."""
+        return floored_variance(getattr(tally, name), expected)
 
     def _term(self, tally: Tally, name: str, expected: float, work: float) -> Term:
         sample = getattr(tally, name)
-        if tally.sums.size and sample.events >= FEW_EVENTS:
-            variance = replicate_variance(sample, tally.sums[int(name == "diff")])
-        else:
-            variance = floored_variance(sample, expected)
-        return Term(sample.count, sample.mean, variance, work)
+        return Term(sample.count, sample.mean, self.variance(tally, name, expected), work)
 
     def _unseen(self, sample: Moments) -> float:
         """Return the variance of one event in a sample that has shown too few."""

@@ -1,15 +1,13 @@
 """Algorithm 2 on multilevel estimates: its starting values, a way to stop it, and its error."""
 
 import math
+from collections.abc import Callable
 
 import pandas as pd
 
-from ..method.payoffs import HEAVISIDE
 from ..method.root_finding import Step, algorithm_2
-from .accuracy import Accuracy, Tolerance, absolute
-from .job import Job
-from .schemes import Sampling
-from .steered import SteeredDriver
+from .accuracy import Tolerance, absolute
+from .driver import Driver
 from .tail import Quantile, Tail
 
 MOST_STEPS = 1000
@@ -34,11 +32,9 @@ def starting_values(
 
 
 def walk_to_quantile(
-    job: Job,
-    sampling: Sampling,
+    estimate: Callable[[float, Tolerance], Driver],
     eta: float,
     tail: Tail,
-    accuracy: Accuracy,
     tolerance: Tolerance,
     start: float | None = None,
     step: float | None = None,
@@ -49,10 +45,10 @@ def walk_to_quantile(
     first_tol = max(tolerance(tail.quantile if start is None else start), finest)
     start, step, error = starting_values(tail, eta, first_tol, start, step, error)
     slope = min(tail.density, 4 * error / step)
-    runs: list[SteeredDriver] = []
+    runs: list[Driver] = []
 
     def probability(x: float, error: float) -> float:
-        runs[:] = [SteeredDriver(job, sampling, x, HEAVISIDE, accuracy, absolute(error)).solve()]
+        runs[:] = [estimate(x, absolute(error))]
         return runs[0].value()
 
     def still_to_do(factor: float) -> float:
@@ -66,7 +62,7 @@ def walk_to_quantile(
     ):
         steps.append(last)
         if len(steps) == 1:
-            job.check_limit(still_to_do, accuracy)
+            runs[0].job.check_limit(still_to_do, runs[0].accuracy)
         # Where the distribution is flat the error is halved for ever, far faster than the step.
         if stuck := 64 * last.lambda_ < slope * abs(last.h) or len(steps) == MOST_STEPS:
             break

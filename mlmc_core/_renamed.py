@@ -16,13 +16,23 @@ RENAMED = {
     "_sampling": "estimators",
     "_sampling.schemes": "method",
     "_sampling.sequential": "beyond.sequential",
+    "books.times": "books.reading.dates",
+    **{
+        f"books.{name}": f"books.{folder}.{name}"
+        for folder, names in {
+            "pricing": "asians europeans lottery market normal",
+            "reading": "cells columns correlation files implied names positions remarks sheets "
+            "underlyings workbooks",
+        }.items()
+        for name in names.split()
+    },
 }
 
 
 class _Finder:
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        found = package == __package__ and old.partition(".")[0] in RENAMED
+        found = package == __package__ and (old in RENAMED or old.partition(".")[0] in RENAMED)
         return ModuleSpec(name, self, is_package=True) if found else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
@@ -32,7 +42,7 @@ class _Finder:
         old = module.__name__.partition(".")[2]
         folder, dot, rest = old.partition(".")
         new = importlib.import_module(
-            f".{RENAMED.get(old, RENAMED[folder] + dot + rest)}", __package__
+            f".{RENAMED.get(old) or RENAMED[folder] + dot + rest}", __package__
         )
         vars(module)["__getattr__"] = functools.partial(getattr, new)
 

@@ -11,6 +11,8 @@ dependencies:
   - lazy-loader>=0.4
   - llvmlite>=0.44
   - matplotlib>=3.9
+  - nbclient>=0.10
+  - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1

@@ -24,7 +24,8 @@ MAY_IMPORT = {
     "estimators": {"beyond", "_driver", "method", "_engine", "models", "plots"},
     "books": {"estimators", "_driver", "method", "_engine", "models", "plots"},
     "studies": {"estimators", "_driver", "method", "_engine", "models", "plots"},
-    "_cli": {"studies", "books", "estimators", "_engine", "models"},
+    "_course": {"studies", "method"},
+    "_cli": {"_course", "studies", "books", "estimators", "_engine", "models"},
 }
 #: Of named tuples, and of NumPy's dispatch.
 THEIRS = {"_make", "_replace", "_asdict", "_fields", "_implementation"}

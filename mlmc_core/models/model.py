@@ -3,11 +3,12 @@
 import keyword
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import _checks as checks
+from .table import ScenarioTable
 
 MAX_DIM = 2**16
 
@@ -34,6 +35,9 @@ class Model:
         Numbers or arrays, which both functions see as attributes of ``p``. They are copied.
     dtype : {"float64", "float32"}
         The precision of the arithmetic in `inner`. Long sums are always float64.
+    scenarios : array or pandas.DataFrame, optional
+        Equally likely rows, in place of `outer`: ``y[0], y[1], ...`` are the columns. They are
+        copied. The answers are those of the rows' true losses.
 
     Examples
     --------
@@ -43,6 +47,11 @@ class Model:
     Model(inner=inner, inner_dim=1, outer_dim=1)
     """
 
+    #: Whether the randomness comes from normals, which a scheme may steer or make quasi-random.
+    has_normals: ClassVar[bool] = True
+    #: The `scenarios`, if they were given.
+    table: ScenarioTable | None = None
+
     def __init__(
         self,
         inner: Callable[..., Any],
@@ -51,6 +60,8 @@ class Model:
         outer_dim: int = 1,
         params: Mapping[str, Any] | None = None,
         dtype: Any = "float64",
+        *,
+        scenarios: Any = None,
     ):
         if not callable(inner):
             raise TypeError(f"inner must be a function (y, z, p), not {checks.describe(inner)}")
@@ -58,6 +69,12 @@ class Model:
             raise TypeError(f"outer must be a function (u, p), not {checks.describe(outer)}")
         if not isinstance(params, Mapping | None):
             raise TypeError(f"params must be a dict, not {checks.describe(params)}")
+        if scenarios is not None:
+            if outer is not None or outer_dim != 1:
+                raise TypeError("give either outer and outer_dim, or scenarios, not both")
+            outer = self.table = ScenarioTable(scenarios)
+            if len(shape := self.table.rows.shape) > 2:
+                raise ValueError(f"scenarios must be rows and columns, not of the shape {shape}")
         self.inner = inner
         self.outer = outer
         self.inner_dim = checks.integer("inner_dim", inner_dim, 1, MAX_DIM)
@@ -72,8 +89,13 @@ class Model:
         return MappingProxyType(self._params)
 
     def __repr__(self) -> str:
-        name = getattr(self.inner, "__name__", type(self.inner).__name__)
-        return f"Model(inner={name}, inner_dim={self.inner_dim}, outer_dim={self.outer_dim})"
+        source = f"scenarios={self.table}" if self.table else f"outer_dim={self.outer_dim}"
+        return f"Model(inner={name_of(self.inner)}, inner_dim={self.inner_dim}, {source})"
+
+
+def name_of(function: object) -> str:
+    """Return the name of a function, or of a callable object's class."""
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def _parameter(name: object, value: Any) -> Any:

@@ -1,0 +1,163 @@
+"""The back end of a `Simulator`: call its functions on tiles, each with a generator of its own.
+
+A generator is seeded by the address of its tile's first number. Tiles do not depend on the
+workers, so neither does the result.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ... import _checks as checks
+from ..._errors import ModelError
+from ...models.model import Model
+from ...models.table import as_floats, as_rows
+from ..streams.philox import Stream
+from .base import Backend, Blocks, Floats, Scenarios
+from .simulator_checks import check_randomness, check_repeats
+
+#: Samples per call of `inner`, and scenarios per call of `outer`: enough to pay for the call.
+TILE, PAGE = 2**16, 2**11
+#: Wide scenarios make both smaller, so that a call holds at most this many of their numbers.
+MOST_NUMBERS = 2**21
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the engine asks of any back end's `inner`."""
+
+    width: int
+    kind = np.dtype(float)
+
+
+class SimulatorBackend(Backend):
+    """Runs a simulator as written. The values of its scenarios keep the user's own type."""
+
+    name = "numpy"
+    chunk_normals = 2**22
+
+    def __init__(self, model: Model, name: str = "auto"):
+        if name not in ("auto", "numpy"):
+            shown = checks.describe(name)
+            raise ValueError(f"backend must be auto or numpy for a Simulator, not {shown}")
+        self.model, self.compile_seconds, self.cancelled = model, 0.0, np.zeros(1, np.bool_)
+        self._calls, rng = itertools.count(1), np.random.default_rng(0)
+        if table := model.table:
+            few = _take(table.rows, rng.integers(len(table), size=7))
+        else:
+            few = self._outer(rng, 7)
+            check_randomness("outer", lambda rng, n: as_floats("", self._outer(rng, n)))
+        self.inner = _Shape(few.size // 7)  # type: ignore[assignment]
+        most = 2 ** max((MOST_NUMBERS // self.inner.width).bit_length() - 1, 0)
+        self._tile, self._page = min(TILE, most), min(PAGE, most)
+        check_randomness("inner", lambda rng, n: self._inner(few, n, rng).T)
+
+    def drawn(self, stream: Stream, first: int, count: int) -> Scenarios:
+        """Return a range of `outer`'s scenarios, cut from fixed pages so that ranges agree."""
+        pages = []
+        for start in range(first - first % self._page, first + count, self._page):
+            page = self._outer(_generator(stream, start, 0), self._page)
+            # A copy, as a generator of scenarios may fill the same array each time.
+            pages.append(_take(page, slice(max(first - start, 0), first + count - start)).copy())
+        join = np.concatenate if isinstance(pages[0], np.ndarray) else pd.concat
+        return _Rows(np.arange(first, first + count, dtype=np.uint64), join(pages))
+
+    def scenarios_at(self, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
+        """Return the rows of the table that some normals pick."""
+        assert self.model.table
+        return _Rows(numbers, _take(self.model.table.rows, self.model.table.picked_by(normals[0])))
+
+    def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
+        """Add up tiles that each hold a few scenarios, a few blocks of one, or part of a block."""
+        out = np.zeros((1 + squares, len(scenarios), blocks.count))
+        size = min(blocks.size, self._tile)
+        count = min(blocks.count, self._tile // size)
+        rows = self._tile // (size * count)
+        for row in range(0, len(scenarios), rows):
+            y, number = _take(scenarios.values, slice(row, row + rows)), int(scenarios.numbers[row])
+            for block in range(0, blocks.count, count):
+                part = out[:, row : row + rows, block : block + count]
+                for start in range(0, blocks.size, size):
+                    self.stop_if_cancelled()
+                    first = blocks.first + block * blocks.size + start
+                    n = part.shape[2] * min(size, blocks.size - start)
+                    x = self._samples(y, n, blocks.stream, number, first)
+                    with np.errstate(all="ignore"):  # The caller reports NaN and infinity.
+                        x = (x - centre if centre else x).reshape(*part.shape[1:], -1)
+                        part[0] += np.einsum("sbi->sb", x)
+                        if squares:
+                            part[1] += np.einsum("sbi,sbi->sb", x, x)
+        return out
+
+    def _samples(self, y: Any, n: int, stream: Stream, scenario: int, first: int) -> Floats:
+        x = self._inner(y, n, _generator(stream, scenario, first))
+        # Calls 1, 4, 9, ... are made twice, while other threads run: ever fewer, but never none.
+        if math.isqrt(call := next(self._calls)) ** 2 == call:
+            x = x.copy()
+            check_repeats("inner", x, self._inner(y, n, _generator(stream, scenario, first)))
+        return x
+
+    def _inner(self, y: Any, n: int, rng: np.random.Generator) -> Floats:
+        """Return `n` samples in each scenario, as [scenario, sample]."""
+        plain = isinstance(y, np.ndarray)
+        repeated = y.repeat(n, axis=0) if plain else y.take(np.arange(len(y)).repeat(n))
+        x = np.asarray(self._call("inner", repeated, rng))
+        if x.dtype.kind not in "biuf":
+            raise ModelError(f"inner must return real numbers, not the type {x.dtype}")
+        if x.shape not in ((len(repeated),), (len(repeated), 1)):
+            raise ModelError(
+                f"inner must return one sample for each scenario in y, but for a y of length "
+                f"{len(repeated)} it returned the shape {x.shape}"
+            )
+        return x.astype(float, copy=False).reshape(len(y), n)
+
+    def _outer(self, rng: np.random.Generator, n: int) -> Any:
+        rows = self._call("outer", rng, n)
+        if len(rows) != n:
+            raise ModelError(
+                f"outer must return n scenarios along the first axis, but for n = {n} it returned "
+                f"the shape {rows.shape}; np.column_stack joins several factors"
+            )
+        try:
+            as_floats("the result of outer", rows)
+        except (TypeError, ValueError) as error:
+            raise ModelError(str(error)) from None
+        return rows
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                result = getattr(self.model, name)(*arguments)
+        except Exception as error:
+            form = "inner(y, rng)" if name == "inner" else "outer(rng, n)"
+            raise ModelError(f"{form} raised {type(error).__name__}: {error}") from error
+        try:
+            return as_rows(f"the result of {name}", result)
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"{error}; return one entry for each scenario") from None
+
+    def _explain(self, scenario: Scenarios) -> None:
+        y = as_floats("", scenario.values)[0]
+        shown = np.array2string(y, precision=6, threshold=6, separator=", ")
+        raise ModelError(f"inner returned NaN or infinity in the scenario y = {shown}")
+
+
+class _Rows(Scenarios):
+    """Scenarios whose values may be a DataFrame."""
+
+    def __getitem__(self, which: NDArray[np.intp] | slice) -> Scenarios:
+        return _Rows(self.numbers[which], _take(self.values, which))
+
+
+def _take(rows: Any, which: NDArray[np.intp] | slice) -> Any:
+    return getattr(rows, "iloc", rows)[which]
+
+
+def _generator(stream: Stream, scenario: int, sample: int) -> np.random.Generator:
+    address = stream.level, stream.purpose, *divmod(scenario, 2**32), sample
+    return np.random.default_rng(np.array([*stream.key, *address], np.uint32))

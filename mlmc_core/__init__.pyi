@@ -27,5 +27,6 @@ from .method import Scheme as Scheme
 from .models.distributions import from_normal as from_normal
 from .models.model import Model as Model
 from .models.problem import ModelProblem as ModelProblem
+from .models.simulator import Simulator as Simulator
 
 __version__: str

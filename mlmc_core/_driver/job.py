@@ -10,7 +10,16 @@ from typing import Any, Self
 from tqdm import tqdm
 
 from .. import _checks as checks
-from .._engine import Chunk, Cluster, Key, Threads, available_cores, make_backend, make_key
+from .._engine import (
+    Chunk,
+    Cluster,
+    Key,
+    SimulatorBackend,
+    Threads,
+    available_cores,
+    make_backend,
+    make_key,
+)
 from .._errors import WorkLimitError
 from ..models.model import Model
 from .accuracy import Accuracy
@@ -38,7 +47,11 @@ class Job:
             available_cores() if workers in (None, -1) else checks.integer("workers", workers, 1)
         )
         show = _someone_is_watching() if progress is None else checks.flag("progress", progress)
-        self.backend = make_backend(model, backend, local=client is None)
+        self.backend = (
+            make_backend(model, backend, local=client is None)
+            if model.has_normals
+            else SimulatorBackend(model, backend)
+        )
         cores = min(cores, self.backend.most_threads)
         self.work = 0
         #: What steered the scenarios, in words, if the scheme looked for anything.

@@ -9,8 +9,10 @@ from .backends import make_backend
 from .backends.base import Backend
 from .backends.cuda_device import import_cupy
 from .backends.self_check import self_check
+from .backends.simulator_backend import SimulatorBackend
 from .parallel.chunks import Chunk
 from .parallel.cluster import Cluster, connect
+from .parallel.rows import RowChunk
 from .parallel.sampler import InnerSampler
 from .parallel.threads import Threads, available_cores
 from .streams.philox import MAX_INNER_SAMPLES, MAX_SCENARIOS, Key, make_key
@@ -24,6 +26,8 @@ __all__ = [
     "Cluster",
     "InnerSampler",
     "Key",
+    "RowChunk",
+    "SimulatorBackend",
     "Threads",
     "available_cores",
     "connect",

@@ -83,6 +83,8 @@ def level_statistics(
     ]
 
     with Job(model, seed, backend, workers, client, progress) as job:
+        if not model.has_normals and any(layout.edges for layout in layouts):
+            raise ValueError("strata divide the first outer normal, and a Simulator has none")
         plan = list(zip(numbers, counts, layouts, strict=True))
         table = sample_levels(job, scheme, threshold, function, plan)
         table.attrs.update(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..backends.base import Backend, Floats
+from ..backends.simulator_backend import SimulatorBackend
 from ..streams import sobol
 from ..streams.philox import Key, Purpose, Stream, scramble_seeds
 from .sampler import InnerSampler
@@ -45,6 +46,9 @@ class Chunk:
     def sampler(self, backend: Backend) -> InnerSampler:
         """Draw the scenarios."""
         stream = Stream(self.key, self.level, Purpose.SCENARIO)
+        if isinstance(backend, SimulatorBackend) and not backend.model.table:
+            drawn = backend.drawn(stream, self.first, self.count), np.empty((0, self.count))
+            return InnerSampler(backend, *drawn, None, stream, self.threshold, False)
         normals, weights = self._outer_normals(backend, stream)
         numbers = np.arange(self.first, self.first + self.count, dtype=np.uint64)
         where = backend.scenarios_at(numbers, normals), normals, weights

@@ -27,8 +27,9 @@ class InnerSampler:
         self.scenarios, self.normals, self.weights = scenarios, normals, weights
         #: The inner samples that each scenario has drawn.
         self.work = np.zeros(len(scenarios))
-        #: Whether the model has more inner normals than can be quasi-random.
-        self.has_plain_normals = backend.model.inner_dim > sobol.INNER_DIMS
+        #: Whether the model has more inner normals than can be quasi-random, or none at all.
+        model = backend.model
+        self.has_plain_normals = model.inner_dim > sobol.INNER_DIMS or not model.has_normals
         self._backend, self._threshold = backend, threshold
         self._stream = replace(stream, quasi=quasi)
         self._used = {Purpose.PILOT: 0, Purpose.COARSE_PILOT: 0}

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import mlmc_core as mlmc
-from mlmc_core.books.sheets import MAX_ROWS
+from mlmc_core.books.reading.sheets import MAX_ROWS
 
 WORKERS, SEEDS = 2, range(3)
 MARKET = {"horizon": 1 / 52, "rate": 0.03, "correlation": 0.3}

@@ -33,7 +33,7 @@ def number_or_path(written: str) -> float | Path:
     try:
         return number(written)
     except argparse.ArgumentTypeError:
-        from ..books.cells import readings
+        from ..books.reading.cells import readings
 
         if readings(written) != (None, None):
             raise

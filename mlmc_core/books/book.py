@@ -18,15 +18,15 @@ from numpy.polynomial import hermite_e
 from .. import _checks as checks
 from .._errors import warn
 from ..models.model import Model
-from . import lottery, market
-from .asians import FIXINGS, Asians, Outlook, fixing_dates
-from .correlation import read_correlation
-from .europeans import Europeans
-from .lottery import Floats
-from .positions import read_positions
-from .remarks import Remarks
-from .sheets import Source
-from .times import read_horizon, read_today
+from .pricing import lottery, market
+from .pricing.asians import FIXINGS, Asians, Outlook, fixing_dates
+from .pricing.europeans import Europeans
+from .pricing.lottery import Floats
+from .reading.correlation import read_correlation
+from .reading.dates import read_horizon, read_today
+from .reading.positions import read_positions
+from .reading.remarks import Remarks
+from .reading.sheets import Source
 
 #: Paths for the part of today's value that has no closed form.
 VALUE_PATHS = 2**17

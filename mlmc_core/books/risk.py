@@ -15,8 +15,8 @@ from .._errors import warn
 from ..estimators.result import Result, headline, with_error
 from ..estimators.risk_measures import expected_shortfall, value_at_risk
 from .book import OptionBook
-from .lottery import Floats
-from .sheets import Source
+from .pricing.lottery import Floats
+from .reading.sheets import Source
 
 if TYPE_CHECKING:
     from ..plots.style import Picture

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import mlmc_core as mlmc
-from mlmc_core.books import files, sheets, workbooks
-from mlmc_core.books.cells import readings
-from mlmc_core.books.correlation import read_correlation
-from mlmc_core.books.remarks import Remarks
+from mlmc_core.books.reading import files, sheets, workbooks
+from mlmc_core.books.reading.cells import readings
+from mlmc_core.books.reading.correlation import read_correlation
+from mlmc_core.books.reading.remarks import Remarks
 
 CLEAN = """\
 underlying,spot,volatility,drift,type,strike,maturity,quantity,barrier

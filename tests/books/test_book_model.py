@@ -11,7 +11,7 @@ import pytest
 from scipy.special import ndtr
 
 import mlmc_core as mlmc
-from mlmc_core.books import lottery, market, normal
+from mlmc_core.books.pricing import lottery, market, normal
 
 ql = pytest.importorskip("QuantLib")
 
@@ -319,8 +319,9 @@ def test_back_ends_agree_on_a_book_that_has_been_pickled():
     assert numba == pytest.approx(numpy, rel=1e-3)
 
 
-def test_a_book_pickled_by_the_first_release_is_the_same_model():
-    stored = Path(__file__).with_name("book_0.1.0.pickle.gz").read_bytes()
+@pytest.mark.parametrize("release", ["0.1.0", "4c71bc6"])
+def test_a_book_pickled_by_a_release_is_the_same_model(release):
+    stored = Path(__file__).with_name(f"book_{release}.pickle.gz").read_bytes()
     old = pickle.loads(gzip.decompress(stored))
     new = book(position("barrier put", 100, 180, -3, 80), position("asian call", 100, 180, 2))
     assert old.params.keys() == new.params.keys()

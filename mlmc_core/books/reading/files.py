@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from .. import _checks as checks
+from ... import _checks as checks
 from .sheets import MAX_BYTES, Header, Row, Sheet, Source, check_size, tabulate, text
 from .workbooks import read_workbook
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks as checks
+from ... import _checks as checks
+from ..pricing.lottery import Floats
 from .cells import read_numbers
 from .files import read_sheet
-from .lottery import Floats
 from .names import name_key
 from .remarks import Remarks, some
 from .sheets import Header, Sheet, Source, quoted, text

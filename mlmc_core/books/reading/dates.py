@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
-from .. import _checks as checks
+from ... import _checks as checks
 from .cells import is_empty
 from .columns import Columns
 from .remarks import Remarks

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .lottery import Floats
+from ..pricing.lottery import Floats
 from .sheets import Percent, Sheet, Uncalculated, quoted, text
 
 CURRENCIES = "$€£¥"

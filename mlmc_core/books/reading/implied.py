@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .asians import Asians
+from ..pricing.asians import Asians
+from ..pricing.europeans import Europeans
+from ..pricing.lottery import Floats
+from ..pricing.market import Calendar
 from .columns import Columns
-from .europeans import Europeans
-from .lottery import Floats
-from .market import Calendar
 
 LEAST, MOST = 1e-4, 5.0
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from .cells import is_empty, readings
 from .columns import Columns, cells_of
+from .dates import CALENDAR, read_maturities
 from .files import read_sheet
 from .names import BOOK, RIGHTS, SIDES, TYPES, VERSION_1, heading, letters
 from .remarks import Remarks
 from .sheets import Header, Sheet, Source, Uncalculated, quoted, text
-from .times import CALENDAR, read_maturities
 from .underlyings import read_underlyings
 
 #: Equal contracts are sorted by these, so their order decides what a seed draws.

@@ -1,0 +1,100 @@
+"""What is known of the loss in each row of a table: its inner samples so far, and their error.
+
+A row's own scatter is not trusted, as it reads zero until a default or a rare event is drawn. So
+the size of such jumps is learnt from all rows, and any row may be hiding some.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._driver.job import Job
+from .._engine import InnerSampler, RowChunk
+from ..method.payoffs import Floats
+from ..method.scheme import Indices
+
+#: Samples are drawn in this many blocks, whose differences show the jumps.
+BLOCKS = 16
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """For each row: the mean of new samples, their sum of squares about it, and their jump."""
+
+    columns: Floats
+    total_work: int
+
+    def merge(self, others: Sequence["_Stretch"]) -> "_Stretch":
+        parts = [self, *others]
+        return _Stretch(np.hstack([p.columns for p in parts]), sum(p.total_work for p in parts))
+
+
+def _stretch(first: int, size: int, sampler: InnerSampler) -> _Stretch:
+    means, variances = sampler.stretch(slice(None), first, size, BLOCKS, size > 1)
+    mean = means.mean(axis=1)
+    squares = size * ((means - mean[:, None]) ** 2 + (variances if size > 1 else 0))
+    squares[np.ptp(means, axis=1) == 0] = 0  # Without noise, all that is left is rounding.
+    # A jump adds its square to one block. Smooth noise leaves only small gaps between blocks.
+    jump = np.sqrt(np.diff(np.sort(squares, axis=1), axis=1).max(axis=1))
+    return _Stretch(np.array([mean, squares.sum(axis=1), jump]), int(sampler.work.sum()))
+
+
+class RowSamples:
+    """One independent sequence of plain inner samples for each row."""
+
+    def __init__(self, job: Job, rows: int, jumps: Floats | None = None):
+        self.job, self._key = job, job.new_key()
+        self.count = np.zeros(rows, np.int64)
+        self.mean, self.squares = np.zeros((2, rows))
+        #: The sums of the squares and of the cubes of the jumps seen, which sequences may share.
+        self.jumps = np.zeros(2) if jumps is None else jumps
+
+    @property
+    def jump(self) -> float:
+        """The mean size of a jump, each weighted by the variance that it causes."""
+        return float(self.jumps[1] / self.jumps[0]) if self.jumps[0] else 0.0
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of each row's own samples."""
+        return self.squares / np.maximum(self.count - 1, 1)
+
+    def error(self, distance: Floats | float = 0.0) -> Floats:
+        """Return each mean's standard error, were the true loss a `distance` away from it.
+
+        Unseen jumps that make up that distance would add it, times their size, to the variance.
+        For a coin this is the test behind Wilson's interval, which holds even at no heads.
+        """
+        return np.sqrt(
+            (self.variance + self.jump * (distance + self.jump / self.count)) / self.count
+        )
+
+    def reach(self, errors: float) -> Floats:
+        """Return the distance d from each mean at which d = `errors` * error(d)."""
+        half = errors**2 * self.jump / self.count / 2
+        return half + np.hypot(half, errors * self.error())
+
+    def extend(self, rows: Indices, totals: Indices | int, centre: float) -> None:
+        """Bring rows up to `totals` samples, multiples of BLOCKS, summed about a `centre`."""
+        steps = np.column_stack([self.count[rows], totals - self.count[rows]])
+        rows, steps = rows[steps[:, 1] > 0], steps[steps[:, 1] > 0]
+        chunks = []
+        while len(rows):  # Rows that take the same step are sampled together.
+            (first, more), same = steps[0].tolist(), (steps == steps[0]).all(axis=1)
+            task = functools.partial(_stretch, first, more // BLOCKS)
+            where = self._key, 0, centre, 0, int(same.sum())
+            chunks.append(RowChunk(task, *where, more, rows=rows[same]))
+            rows, steps = rows[~same], steps[~same]
+        for chunk, found in zip(chunks, self.job.run(chunks), strict=True):
+            mean, squares, jump = found.columns
+            self.add(chunk.rows, chunk.work, mean + centre, squares)
+            self.jumps += np.sum(jump**2), np.sum(jump**3)
+
+    def add(self, rows: Indices, count: Indices | int, mean: Floats, squares: Floats) -> None:
+        """Pool further samples with those of some rows."""
+        shift, share = mean - self.mean[rows], count / (self.count[rows] + count)
+        self.squares[rows] += squares + shift**2 * self.count[rows] * share
+        self.mean[rows] += shift * share
+        self.count[rows] += count

@@ -1,0 +1,70 @@
+"""The four risk measures on a table of scenarios, as results that name the rows in the tail."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .._driver.accuracy import Accuracy
+from .._driver.job import Job
+from .._errors import warn
+from ..beyond.guided import Guided
+from ..beyond.table import Answer, TableRun
+from ..models.model import Model
+from .result import Result, finish
+from .schemes import Sampling
+
+Measure = Callable[[TableRun, float], Answer]
+
+
+def goes_by_rows(model: Model, sampling: Sampling, levels_asked: bool) -> bool:
+    """Tell whether to sample every row. Otherwise rows are drawn at random, like any scenario."""
+    return bool(model.table) and isinstance(sampling, Guided) and not levels_asked
+
+
+def crossing(model: Model, eta: float) -> float:
+    """Return the probability that a search should cross: on a table, midway up VaR's step."""
+    return (
+        (math.ceil(model.table.rows_in_tail(eta)) - 0.5) / len(model.table) if model.table else eta
+    )
+
+
+def check_resolution(model: Model, probability: Result) -> Result:
+    """Warn if a probability from rows drawn at random claims to be good to less than a row."""
+    if model.table and probability.rmse < 0.25 / len(model.table):
+        warn(
+            f"rmse is far below 1/{len(model.table)}, the weight of one row of scenarios, but with "
+            "levels a row very near the threshold counts as half. The default sampling resolves it."
+        )
+    return probability
+
+
+def by_rows(
+    job: Job, quantity: str, measure: Measure, at: float, accuracy: Accuracy, is_eta: bool = False
+) -> Result:
+    """Estimate a measure at a threshold, or at the probability of a tail."""
+    table = job.backend.model.table
+    assert table
+    argument = table.rows_in_tail(at) if is_eta else at
+    run = TableRun(job, len(table), accuracy)
+    value, rmse, _, shares = measure(run, argument)
+    job.guidance = f"all {len(table)} rows, with more samples where they matter"
+
+    rows, tail = run.rows, np.flatnonzero(shares)
+    tail = tail[np.lexsort((-rows.mean[tail], -shares[tail]))]
+    columns = {
+        "loss": rows.mean,
+        "loss_se": rows.error(),
+        "share": shares,
+        "inner_samples": rows.count,
+    }
+    named = pd.DataFrame({name: x[tail] for name, x in columns.items()}, table.labels[tail])
+    # No scenario is drawn, so the one level has no variance but that of its inner samples.
+    each, mean = job.work / len(table), float(shares.mean()) if is_eta else value
+    level = {"level": 0, "samples": len(table), "inner_samples": each, "work": each}
+    level |= {"mean_fine": mean, "mean_diff": mean, "mean_diff_se": 0.0 if is_eta else rmse}
+    level |= {"var_fine": 0.0, "var_diff": 0.0, "kurtosis": math.nan}
+    extra = {"eta": at, "trace": pd.DataFrame(run.trace)} if is_eta else {}
+    converged = rmse <= accuracy.tolerance(value)
+    return finish(job, quantity, value, rmse, converged, pd.DataFrame([level]), tail=named, **extra)

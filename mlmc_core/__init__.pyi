@@ -1,3 +1,4 @@
+from ._errors import AccuracyWarning as AccuracyWarning
 from ._errors import ModelError as ModelError
 from ._errors import SlowModelWarning as SlowModelWarning
 from ._errors import WorkLimitError as WorkLimitError

@@ -16,6 +16,10 @@ class SlowModelWarning(UserWarning):
     """A model could not be compiled, and runs on the NumPy back end."""
 
 
+class AccuracyWarning(UserWarning):
+    """A result misses its tolerance, or there is a reason to doubt its error."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's code that led here."""
     frame, level = inspect.currentframe(), 1

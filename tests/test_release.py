@@ -19,6 +19,9 @@ def test_a_seed_gives_the_same_run(name):
     estimator, scheme = (getattr(mlmc, part) for part in name.split())
     model, old = mlmc.Model(lambda y, z, p: y[0] + z[0], 1), RUNS[name]
     result = estimator(model, *old["arguments"], sampling=scheme(), seed=1, backend="numpy")
+    if scheme is mlmc.Sequential:  # Its stopping rule has since been corrected.
+        assert result.value == pytest.approx(old["value"], abs=4 * (result.rmse + old["rmse"]))
+        return
     assert result.work == old["work"]
     # Processors round the normals differently.
     assert (result.value, result.rmse) == pytest.approx((old["value"], old["rmse"]), rel=1e-5)

@@ -8,16 +8,18 @@ from .ledger import FIRST_BATCH, Ledger
 from .level import Tally, reaches
 from .rates import FEW_EVENTS
 
-#: A pilot ends on seeing this many nonzero values, or after SEARCH / tol scenarios: by then,
-#: whatever it has not seen is too rare to matter.
+#: A pilot ends on seeing this many nonzero values, which give a variance to a tenth, or after
+#: SEARCH / tol scenarios: by then, whatever it has not seen is too rare to matter.
 PILOT_EVENTS, SEARCH = 100, 8
-#: If the loss has never varied, nothing says how large a surprise could be: look this far.
+#: If the loss has never varied, nothing says how large a surprise could be: look for a second.
 BLIND_SEARCH = 2**20
-#: Give up looking for a first level past this many inner samples per scenario.
+#: Give up looking for a first level past this many inner samples per scenario: a pilot of them
+#: already takes many seconds.
 DEEPEST_START = 2**23
 #: Give up a relative tolerance if the answer still cannot be told from zero after this many
-#: scenarios on one level, or 256 times as many inner samples.
+#: scenarios on one level, or 256 times as many inner samples. That too is many seconds.
 PATIENCE = 2**24
+ZERO = "The answer cannot be told from zero, so give tol in place of rel_tol."
 
 
 class Driver(Ledger):
@@ -38,6 +40,17 @@ class Driver(Ledger):
         if self.bias_is_in_doubt() and self.may_go_on() and self.add_level():
             self.run()
         return self
+
+    def doubts(self) -> list[str]:
+        """Say why the tolerance is not met, or the error is in doubt."""
+        if not self.settled:
+            return [
+                f"Up to level {self.last_pilot} the corrections do not settle: the loss may have "
+                "an atom at the threshold, or the inner noise may be too large."
+            ]
+        if self._hopeless(self.tallies()[0]):
+            return [ZERO]
+        return []
 
     def bias_is_in_doubt(self) -> bool:
         """Tell whether to add a level anyway: one correction cannot show that they are falling."""
@@ -134,9 +147,12 @@ class Driver(Ledger):
             whole = self.projected_work(tol * factor) - done if used else 0.0
             return max(whole, next_step, search / factor)
 
-        if self._can_project() or self.job.work + max(next_step, search) > self.job.max_work:
+        if self._may_refuse() or self.job.work + max(next_step, search) > self.job.max_work:
             self.job.check_limit(still_to_do, self.accuracy)
             self.job.expect(still_to_do(1.0))
+
+    def _may_refuse(self) -> bool:
+        return self._can_project()
 
     def _can_project(self) -> bool:
         return self.settled and self.job.work >= min(self.work_to_project, self.job.max_work / 4)

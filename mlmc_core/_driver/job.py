@@ -56,6 +56,8 @@ class Job:
         self.work = 0
         #: What steered the scenarios, in words, if the scheme looked for anything.
         self.guidance: str | None = None
+        #: Sentences for the user: why the tolerance is not met, or the error is in doubt.
+        self.doubts: list[str] = []
         self._runs = itertools.count()
         self._runner = (
             Threads(self.backend, cores) if client is None else Cluster(self.backend, client)

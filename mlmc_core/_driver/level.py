@@ -48,6 +48,14 @@ class Tally:
     work: Moments
     total_work: int
 
+    @classmethod
+    def of(cls, samples: Samples, work: Floats, order: int) -> "Tally":
+        """Summarise the samples of some scenarios, and the work of each."""
+        fine = Moments.of(samples.fine, order)
+        diff = fine if samples.diff is samples.fine else Moments.of(samples.diff, order)
+        loss, sizes, each = (Moments.of(x, 2) for x in (samples.loss, samples.inner_samples, work))
+        return cls(fine, diff, loss, sizes, each, int(work.sum()))
+
     @property
     def count(self) -> int:
         """The number of scenarios."""
@@ -58,9 +66,10 @@ class Tally:
         merged: dict[str, Any] = {}
         for name, first in vars(self).items():
             rest = [getattr(other, name) for other in others]
-            merged[name] = (
-                Moments.merge([first, *rest]) if isinstance(first, Moments) else sum(rest, first)
-            )
+            if isinstance(first, Moments):
+                merged[name] = Moments.merge([first, *rest])
+            else:
+                merged[name] = first.merge(rest) if isinstance(first, Values) else sum(rest, first)
         return type(self)(**merged)
 
 
@@ -104,12 +113,4 @@ class Level:
 
     def tally(self, sampler: InnerSampler) -> Tally:
         """Draw the term for each scenario, and summarise."""
-        return self.summary(self.samples(sampler), sampler)
-
-    def summary(self, samples: Samples, sampler: InnerSampler) -> Tally:
-        """Return the moments of the samples, and of their work."""
-        fine = Moments.of(samples.fine, self.order)
-        diff = fine if samples.diff is samples.fine else Moments.of(samples.diff, self.order)
-        rest = (Moments.of(x, 2) for x in (samples.loss, samples.inner_samples, sampler.work))
-        loss, inner_samples, work = rest
-        return Tally(fine, diff, loss, inner_samples, work, int(sampler.work.sum()))
+        return Tally.of(self.samples(sampler), sampler.work, self.order)

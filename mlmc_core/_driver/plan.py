@@ -29,11 +29,18 @@ class Plan:
         """Return level 0 of a new run, from which the others are made."""
         return Level(self.sampling, self.job.new_key(), 0, threshold, payoff)
 
-    def driver(
-        self, threshold: float, payoff: Payoff, accuracy: Accuracy, own: Tolerance | None = None
+    def estimate(
+        self,
+        threshold: float,
+        payoff: Payoff,
+        accuracy: Accuracy,
+        own: Tolerance | None = None,
+        first_level: int | None = None,
+        trial: bool = False,
     ) -> Driver:
-        """Return a new estimate of E[payoff(L - threshold)], yet to be solved."""
-        return Driver(self.job, self.levels(threshold, payoff), accuracy, own)
+        """Estimate E[payoff(L - threshold)], to the user's `accuracy` or to its `own` tolerance."""
+        driver = Driver(self.job, self.levels(threshold, payoff), accuracy, own)
+        return driver.solve(first_level, trial)
 
     def quantile(self, eta: float, tail: Tail, accuracy: Accuracy, own: Tolerance) -> Quantile:
         """Search for the quantile."""
@@ -45,6 +52,6 @@ class Plan:
         """Search for it by Algorithm 2, from any starting values that are given."""
 
         def probability(x: float, error: Tolerance) -> Driver:
-            return self.driver(x, HEAVISIDE, accuracy, error).solve()
+            return self.estimate(x, HEAVISIDE, accuracy, error)
 
         return walk_to_quantile(probability, eta, tail, own, *starts)

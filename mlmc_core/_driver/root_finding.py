@@ -8,7 +8,7 @@ import pandas as pd
 from ..method.root_finding import Step, algorithm_2
 from .accuracy import Tolerance, absolute
 from .driver import Driver
-from .tail import Quantile, Tail
+from .tail import FLAT, Quantile, Tail
 
 MOST_STEPS = 1000
 
@@ -70,7 +70,7 @@ def walk_to_quantile(
     rmse = _error(steps, eta, tail, stuck)
     trace = pd.DataFrame(steps).rename(columns={"lambda_": "lambda"})
     converged = not stuck and rmse <= tolerance(last.L)
-    return Quantile(last.L, rmse, converged, runs[0].table(), trace)
+    return Quantile(last.L, rmse, converged, runs[0].table(), trace, (FLAT,) * stuck)
 
 
 def _error(steps: list[Step], eta: float, tail: Tail, stuck: bool) -> float:

@@ -14,9 +14,11 @@ from .driver import SEARCH
 from .job import Job
 from .level import Level, Values
 
+#: Enough for a start that the search can correct.
 INNER_SAMPLES = 128
-#: Scenarios beyond the quantile.
+#: Scenarios beyond the quantile: they give its probability to a tenth.
 EVENTS = 100
+FLAT = "The probability hardly changes near the quantile: the distribution may have a gap there."
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Quantile:
     converged: bool
     levels: pd.DataFrame
     trace: pd.DataFrame
+    doubts: tuple[str, ...] = ()
 
 
 def survey_tail(job: Job, eta: float, accuracy: Accuracy) -> Tail:

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._driver.accuracy import Accuracy, Tolerance
+from .._driver.driver import ZERO
 from .._driver.job import Job
 from .._driver.level import Tally
 from .._driver.moments import Moments
-from .._driver.tail import Quantile, Tail
+from .._driver.tail import FLAT, INNER_SAMPLES, Quantile, Tail
 from ..method.payoffs import HEAVISIDE, Payoff
 from .driver import QuasiDriver
+from .jumps import least_error
 from .level import QuasiLevel, QuasiTally
 from .window import Window, narrow
 
@@ -26,45 +28,64 @@ def narrow_to_quantile(
     tail: Tail,
     accuracy: Accuracy,
     tolerance: Tolerance,
+    jump: float,
+    last: bool,
 ) -> Quantile:
     """Move and narrow a window until the crossing in it is known to the tolerance."""
-    runs: list[QuasiDriver] = []
+    runs: list[_Stage] = []
 
     def fill(window: Window) -> tuple[float, bool]:
         level = replace(levels(window.centre, HEAVISIDE), window=window.reach)
-        runs[:] = [_Stage(job, level, accuracy, window).solve()]
+        runs[:] = [_Stage(job, level, accuracy, window, last).solve()]
         return runs[0].rmse(), runs[0].converged()
 
     finest, stages = tail.finest(tolerance), []
-    guess = tail.quantile, 0.75 * tail.scale, tail.density
+    # The pilot's losses are no finer than its jumps, and may all be the same.
+    blur = least_error(jump, INNER_SAMPLES)
+    density = min(tail.density, eta / blur) if blur else tail.density
+    guess = tail.quantile, max(0.75 * tail.scale, blur), density
     for x, error, window in narrow(fill, eta, lambda x: max(tolerance(x), finest), *guess):
         stages.append({"L": x, "rmse": error, "window": window.reach, "work": job.work})
-    converged = error <= tolerance(x) and not window.missed()
-    return Quantile(x, error, converged, runs[0].table(), pd.DataFrame(stages))
+    run, doubts = runs[0], runs[0].doubts()
+    if not run.converged():
+        error = max(error, run.resolution(), window.tol * run.proven / window.error_allowed())
+    converged = error <= tolerance(x) and not window.missed() and not run.proven
+    if accuracy.relative and tolerance(x) < finest:
+        doubts.append(ZERO)
+    elif window.margin() < window.least_error:
+        doubts.append(FLAT)
+    found = run.table(), pd.DataFrame(stages), () if converged else tuple(doubts)
+    return Quantile(x, error, converged, *found)
 
 
 class _Stage(QuasiDriver):
     """A multilevel estimate of P[L >= x] for each x of a window, steered by its crossing."""
 
-    coupled: dict[int, Any]
-    alone: Any
-
-    def __init__(self, job: Job, level: QuasiLevel, accuracy: Accuracy, stage: Window):
-        super().__init__(job, level, accuracy, lambda _: stage.error_allowed())
+    def __init__(self, job: Job, level: QuasiLevel, accuracy: Accuracy, stage: Window, last: bool):
+        super().__init__(job, level, accuracy, lambda _: stage.error_allowed(), last=last)
+        self.slack = math.ceil(stage.tol / (stage.grid[1] - stage.grid[0]))
         self.stage = stage
 
     def bias(self) -> float:
         """At an atom the probability never settles, but the losses do, and bound the crossing."""
         return min(super().bias(), self.stage.error_allowed() * 2 * self._shift() / self.stage.tol)
 
-    def sample(self, counts: dict[int, int]) -> None:
-        super().sample(counts)
+    def resolution(self) -> float:
+        """Return the error that a jump may leave in a loss on the deepest level."""
+        return least_error(self.level.jump, self.level.rule(False).cap(max(self.coupled)))
+
+    def too_coarse(self) -> bool:
+        """Let an atom pass, once the window is wider than a jump can move it."""
+        return super().too_coarse() and self.resolution() > self.stage.reach
+
+    def renew(self) -> None:
+        """Find the crossing, and look at all samples from there."""
         tallies: list[Any] = self.tallies()
         base, *corrections = tallies
         tail = base.above[0].sum(axis=0) / base.count
         for tally in corrections:
             tail = tail + (tally.above[0] - tally.above[1]).sum(axis=0) / tally.count
-        point = self.stage.update(tail)
+        self.point = point = self.stage.update(tail)
         self.coupled = {level: at_point(tally, point) for level, tally in self.coupled.items()}
         self.alone = self.alone and at_point(self.alone, point)
 
@@ -74,8 +95,11 @@ class _Stage(QuasiDriver):
     def _check_limit(self, next_step: float = 0.0, search: float = 0.0) -> None:
         """Project the last stage first, as that is the one which the user's tolerance governs."""
         stage, over = self.stage, self.job.work + max(next_step, search) > self.job.max_work
-        if self.coupled and stage.aim < stage.tol and (over or self._can_project()):
-            error = stage.error_allowed() * stage.aim / stage.tol
+        # Across a window much wider than the tail, the probability shows nothing of its slope.
+        sloped = stage.margin() <= min(stage.eta, 1 - stage.eta) / 4
+        tighter = stage.tol / stage.aim
+        if self.coupled and tighter > 1 and (over or (sloped and self._may_refuse(tighter))):
+            error = stage.error_allowed() / tighter
             self.job.check_limit(lambda f: 2 * self.projected_work(error * f), self.accuracy)
         super()._check_limit(next_step, search)
 
@@ -83,8 +107,11 @@ class _Stage(QuasiDriver):
         return False
 
     def _shift(self) -> float:
-        last = self.coupled[max(self.coupled)]
-        return self.stage.shift(last.above[:3] / self.weight) if len(self.coupled) > 1 else math.inf
+        if len(self.coupled) < 2:
+            return math.inf
+        # Losses that never drew a jump do not move, and are none the better for it.
+        seen = self.stage.shift(self.coupled[max(self.coupled)].above[:3] / self.weight)
+        return max(seen, self.resolution())
 
 
 def at_point(tally: QuasiTally, point: int) -> QuasiTally:

@@ -10,21 +10,24 @@ import numpy as np
 
 from .._driver.accuracy import Accuracy
 from .._driver.job import Job
-from .._driver.tail import EVENTS, Tail
+from .._driver.tail import EVENTS, INNER_SAMPLES, Tail
 from .._engine import Chunk, InnerSampler
 from ..method.payoffs import Floats, Payoff
 from .guide import Guide, directions, fit_guide
+from .jumps import largest_surprise
 from .level import SCRAMBLES
 from .scout import Race
+from .sequential import BLOCKS
 
 #: The scout looks at this many scenarios over the tolerance of a probability. A separate part of
 #: the tail that is worth 1.5 tolerances then escapes it once in a hundred runs.
 SEARCH = 3
-#: It stops early at this many large losses, or after this many scenarios without one.
+#: It stops early at this many large losses, which leave a part of 0.2% unseen at worst, or after
+#: about a second's worth of scenarios without one.
 MOST_EVENTS, PATIENCE = 2000, 2**22
-#: A guide needs this many large losses, and must save at least this factor in scenarios.
+#: Fewer large losses show no direction, and a smaller saving does not repay the weights' cost.
 LEAST_EVENTS, LEAST_GAIN = 8, 1.5
-#: Only the first so many outer normals are steered.
+#: Only so many outer normals are steered, as a fit costs the cube of their number.
 MOST_NORMALS = 512
 
 
@@ -46,68 +49,62 @@ class _Scouted(NamedTuple):
     scenarios: int
 
 
-def guide_to_threshold(
-    job: Job, threshold: float, payoff: Payoff, accuracy: Accuracy
-) -> Guide | None:
-    """Return the guide for a probability or an excess, if one pays."""
-    scout = _Scout(job)
+class Scout:
+    """The search for a guide. Making one measures the noise."""
 
-    def wanted(found: _Scouted) -> float:
-        values = payoff.apply(found.losses - threshold)
-        tol = accuracy.tolerance(values.sum() / found.scenarios)
-        # A part of the tail that is yet unseen may well have a larger excess than the rest.
-        seen = values[values > 0] if values.any() else np.array([scout.race.spread])
-        unit = 2 * math.sqrt(np.mean(seen**2)) if payoff.has_units else 1.0
-        return float(SEARCH * unit / tol if tol else PATIENCE)
-
-    found = scout.search(lambda _: threshold, wanted)
-    return scout.steer(found, threshold, complete=found.scenarios >= wanted(found))
-
-
-def guide_to_quantile(
-    job: Job, eta: float, accuracy: Accuracy, shortfall: bool
-) -> tuple[Guide | None, Tail | None]:
-    """Return any guide for a VaR or a CVaR, and the tail if the scout saw enough of it."""
-    if not 1e-6 <= eta <= 0.25:
-        return None, None
-    scout = _Scout(job)
-
-    def bar(found: _Scouted) -> float:
-        """Return a loss that is surely below the quantile of 1.5 eta."""
-        rank = int(2 * eta * found.scenarios) + 10
-        return float(found.losses[rank]) if rank < len(found.losses) else -math.inf
-
-    def tail(found: _Scouted) -> Tail:
-        ranks = np.round(found.scenarios * eta * np.array([1.5, 1, 0.5])).astype(int)
-        low, quantile, high = found.losses[np.minimum(ranks, len(found.losses) - 1)]
-        return Tail.between(low, quantile, high, eta)
-
-    def wanted(found: _Scouted) -> float:
-        if found.scenarios < EVENTS / eta:
-            return EVENTS / eta
-        near = tail(found)
-        tol = max(accuracy.tolerance(near.quantile), near.finest(accuracy.tolerance))
-        return SEARCH * near.scale * (3 if shortfall else 1) / tol / eta
-
-    found = scout.search(bar, wanted, most=MOST_EVENTS / eta)
-    if found.scenarios < EVENTS / eta:
-        return None, None
-    near = tail(found)
-    return scout.steer(found, near.quantile, found.scenarios >= wanted(found)), near
-
-
-class _Scout:
     def __init__(self, job: Job):
         self.job = job
         job.guidance = "none, as it would not pay"
-        for n in (128, 1024):  # The second only if the noise hides the spread of the loss.
-            self.race = Race.judged_from(self._plain(256, 2, n // 2))
-            if (even := self.race.samples_for(1)) <= 2 * n:
+        for n in (128, 1024):  # The second if noise hides the spread of the loss, or none shows.
+            self.race = Race.judged_from(_plain(self.job, 256, 2, n // 2))
+            if (even := self.race.samples_for(1)) <= 2 * n and any(self.race.errors):
                 break
         #: The inner samples whose error is about that spread.
         self.even = min(even, 2 * n)
 
-    def search(
+    def for_threshold(self, threshold: float, payoff: Payoff, accuracy: Accuracy) -> Guide | None:
+        """Return the guide for a probability or an excess, if one pays."""
+
+        def wanted(found: _Scouted) -> float:
+            values = payoff.apply(found.losses - threshold)
+            tol = accuracy.tolerance(values.sum() / found.scenarios)
+            # A part of the tail that is yet unseen may well have a larger excess than the rest.
+            seen = values[values > 0] if values.any() else np.array([self.race.spread])
+            unit = 2 * math.sqrt(np.mean(seen**2)) if payoff.has_units else 1.0
+            return float(SEARCH * unit / tol if tol else PATIENCE)
+
+        found = self._search(lambda _: threshold, wanted)
+        return self._steer(found, threshold, complete=found.scenarios >= wanted(found))
+
+    def for_quantile(
+        self, eta: float, accuracy: Accuracy, shortfall: bool
+    ) -> tuple[Guide | None, Tail | None]:
+        """Return any guide for a VaR or a CVaR, and the tail if the scout saw enough of it."""
+
+        def bar(found: _Scouted) -> float:
+            """Return a loss that is surely below the quantile of 1.5 eta."""
+            rank = int(2 * eta * found.scenarios) + 10
+            return float(found.losses[rank]) if rank < len(found.losses) else -math.inf
+
+        def tail(found: _Scouted) -> Tail:
+            ranks = np.round(found.scenarios * eta * np.array([1.5, 1, 0.5])).astype(int)
+            low, quantile, high = found.losses[np.minimum(ranks, len(found.losses) - 1)]
+            return Tail.between(low, quantile, high, eta)
+
+        def wanted(found: _Scouted) -> float:
+            if found.scenarios < EVENTS / eta:
+                return EVENTS / eta
+            near = tail(found)
+            tol = max(accuracy.tolerance(near.quantile), near.finest(accuracy.tolerance))
+            return SEARCH * near.scale * (3 if shortfall else 1) / tol / eta
+
+        found = self._search(bar, wanted, most=MOST_EVENTS / eta)
+        if found.scenarios < EVENTS / eta:
+            return None, None
+        near = tail(found)
+        return self._steer(found, near.quantile, found.scenarios >= wanted(found)), near
+
+    def _search(
         self,
         bar: Callable[[_Scouted], float],
         wanted: Callable[[_Scouted], float],
@@ -154,7 +151,7 @@ class _Scout:
             count = math.ceil(min(missing, 3 * found.scenarios))
         return found
 
-    def steer(self, found: _Scouted, threshold: float, complete: bool) -> Guide | None:
+    def _steer(self, found: _Scouted, threshold: float, complete: bool) -> Guide | None:
         """Return the best guide, or none if none pays."""
         excess = found.losses - threshold
         near = excess >= -self.race.margin
@@ -169,7 +166,7 @@ class _Scout:
         if (dimensions := len(found.normals)) > 1:
             count = min(max(128 * dimensions, found.scenarios // 4), 2**14, found.scenarios)
             count = max(count, 4 * dimensions, 1024)
-            losses, *normals = self._plain(count, max(2 * self.even, 4))
+            losses, *normals = _plain(self.job, count, max(2 * self.even, 4))
             guides += [fit(*x) for x in directions(np.array(normals), losses).items()]
         best = min(guides, key=lambda guide: guide.typical_weight)
         if best.typical_weight * LEAST_GAIN > 1:
@@ -177,12 +174,19 @@ class _Scout:
         self.job.guidance = str(best)
         return best
 
-    def _plain(self, count: int, size: int, blocks: int = 1) -> Floats:
-        """Return the means of blocks, as [block, scenario]; after a single one, the normals."""
-        task, key = functools.partial(_means, size, blocks), self.job.new_key()
-        chunk = Chunk(task, key, 0, 0.0, 0, count, size * blocks, SCRAMBLES)
-        found: _Found = self.job.run([chunk])[0]
-        return found.table
+
+def hidden_jump(job: Job, scenarios: int) -> float:
+    """Search plain scenarios for a jump too rare for the probe."""
+    size = INNER_SAMPLES // (2 * BLOCKS)
+    return largest_surprise(_plain(job, scenarios, size, 2 * BLOCKS), INNER_SAMPLES)
+
+
+def _plain(job: Job, count: int, size: int, blocks: int = 1) -> Floats:
+    """Return the means of blocks, as [block, scenario]; after a single one, the normals."""
+    task, key = functools.partial(_means, size, blocks), job.new_key()
+    chunk = Chunk(task, key, 0, 0.0, 0, count, size * blocks, SCRAMBLES)
+    found: _Found = job.run([chunk])[0]
+    return found.table
 
 
 def _means(size: int, blocks: int, sampler: InnerSampler) -> _Found:

@@ -12,15 +12,17 @@ Neither changes an expected value. A poor guide costs time, and adds no bias.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..method.payoffs import Floats
+from .heavy_tail import ParetoTail
 
-#: The bins of t, and the probability below each edge. The weight is constant in a bin.
+#: The bins of t, and the probability below each edge. The weight is constant in a bin, and the
+#: last begins at one scenario in 10**10.
 STEP = 0.04
 EDGES = np.concatenate([[-np.inf], np.arange(-160, 161) * STEP, [np.inf]])
 BELOW = ndtr(EDGES)
@@ -44,6 +46,9 @@ class Guide:
     #: The probability of large losses that the direction does not explain, and their RMS excess.
     stray: float
     stray_excess: float
+    #: The probability of a large loss, and the law of its excess.
+    share: float
+    tail: ParetoTail
 
     def __call__(self, uniforms: Floats) -> tuple[Floats, Floats]:
         """Turn uniforms [dimension, scenario] into normals, and return those with their weights."""
@@ -57,6 +62,14 @@ class Guide:
             turned = normals[: len(mirror)]
             turned -= np.outer(2 * mirror / length, np.einsum("d,dn->n", mirror, turned))
         return normals, self.weights[bins]
+
+    def for_excess(self) -> "Guide":
+        """Steer by the size of the payoff too, which is taken to grow outwards as `tail` says."""
+        further = ndtr(-np.minimum(np.abs(EDGES[:-1]), np.abs(EDGES[1:])))
+        rarer, shape = np.maximum(self.share / further, 1), max(self.tail.feared, 1e-6)
+        density = (1 + (rarer**shape - 1) / shape) / self.weights
+        cost = np.diff(BELOW) @ density
+        return replace(self, weights=cost / density)
 
     def hidden_variance(self, scenarios: int, excess: bool) -> float:
         """Return the variance that strays cause, if so few scenarios may well not show it."""
@@ -112,4 +125,5 @@ def fit_guide(
     density = np.sqrt(np.minimum(share_of_suspects(1.0 * ~stray) + DEARER * stray_mass, 1))
     weights = np.diff(BELOW) @ density / density
     stray_excess = math.sqrt(np.mean((strays if len(strays) else excess[excess >= 0]) ** 2))
-    return Guide(name, direction, weights, weights[bins].mean(), stray_mass, stray_excess)
+    tail = np.sum(excess >= 0) / scenarios, ParetoTail.of(excess)
+    return Guide(name, direction, weights, weights[bins].mean(), stray_mass, stray_excess, *tail)

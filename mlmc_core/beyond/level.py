@@ -1,16 +1,19 @@
 """One term of the default's telescoping sum: quasi-random scenarios, dealt to scrambles."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._driver.level import Level, Tally, Task
+from .._driver.level import Level, Tally, Task, Values
 from .._engine import Chunk, InnerSampler
 from ..method import Samples
 from ..method.payoffs import Floats
+from .audit import audit
 from .guide import Guide
-from .sequential import Sequential, sample_sequentially
+from .heavy_tail import LARGEST
+from .jumps import Stakes, least_error, nearest_atom, sorted_by_size
+from .sequential import Rule, Sequential
 from .window import count_above
 
 #: The independent scrambles of the scenarios. Their scatter gives the error to within an eighth.
@@ -19,12 +22,20 @@ SCRAMBLES = 32
 
 @dataclass(frozen=True)
 class QuasiTally(Tally):
-    """A `Tally` that keeps the scrambles apart."""
+    """A `Tally` with what the default needs to judge its own errors."""
 
     #: The sums of fine and of diff in each scramble.
     sums: Floats
     #: For a window, the counts of `count_above`: with weights, for four powers of them.
-    above: Floats = field(default_factory=lambda: np.empty(0))
+    above: Floats
+    #: The weight of the scenarios over the threshold, and of those that end within a jump of it.
+    over: float
+    unresolved: float
+    #: The weight at the point of the lattice nearest the threshold, if the means lie on one.
+    atom: float
+    stakes: Stakes
+    audited: Floats
+    largest: Values
 
 
 @dataclass(frozen=True)
@@ -33,28 +44,46 @@ class QuasiLevel(Level):
 
     sampling: Sequential
     guide: Guide | None = None
-    #: If positive, the thresholds of interest fill this distance on either side of `threshold`.
+    jump: float = 0.0
     window: float = 0.0
+    audits: bool = False
 
     def chunk(self, first: int, count: int, task: Task | None = None) -> Chunk:
         """Return the work on a range of quasi-random scenarios."""
         return replace(super().chunk(first, count, task), replicates=SCRAMBLES, steer=self.guide)
 
+    def rule(self, plain_normals: bool) -> Rule:
+        """Return the rule that stops each scenario."""
+        return Rule(self.sampling, self.payoff.has_units, plain_normals, self.jump, self.window)
+
     def samples(self, sampler: InnerSampler) -> Samples:
         """Draw the term for each scenario."""
-        levels = [self.number, self.number - 1][: 1 + self.coupled]
-        excess = self.payoff.has_units
-        return sample_sequentially(sampler, self.sampling, levels, excess, self.window)
+        return self.rule(sampler.has_plain_normals).sample(sampler, self.number, self.coupled)[0]
 
-    def summary(self, samples: Samples, sampler: InnerSampler) -> QuasiTally:
-        """Weigh the samples, and add them up by scramble too."""
-        if (weights := sampler.weights) is not None:
-            samples = samples._replace(fine=samples.fine * weights, diff=samples.diff * weights)
-        scramble = sampler.scenarios.numbers.view(np.int64) % SCRAMBLES
-        sums = [np.bincount(scramble, x, SCRAMBLES) for x in (samples.fine, samples.diff)]
-        tally = QuasiTally(**vars(super().summary(samples, sampler)), sums=np.array(sums))
-        if not self.window:
-            return tally
-        powers: list[Any] = [None] if weights is None else [weights**k for k in range(1, 5)]
-        above = [count_above(samples, self.window, scramble, SCRAMBLES, w) for w in powers]
-        return replace(tally, above=np.vstack(above))
+    def tally(self, sampler: InnerSampler) -> QuasiTally:
+        """Draw the term for each scenario, weigh it, and summarise."""
+        rule, numbers = self.rule(sampler.has_plain_normals), sampler.scenarios.numbers
+        samples, (surprised, jumps, stakes) = rule.sample(sampler, self.number, self.coupled)
+        weights = np.ones(len(sampler)) if sampler.weights is None else sampler.weights
+        samples = samples._replace(fine=samples.fine * weights, diff=samples.diff * weights)
+        means, sizes, cap = samples.loss, samples.inner_samples, rule.cap(self.number)
+
+        audited = np.empty(0)
+        if self.audits:
+            rng = np.random.default_rng([*self.key, self.number, int(numbers[0])])
+            audited = audit(sampler, means, sizes, cap, self.window, rule.excess, rng)
+        scramble, above = numbers.view(np.int64) % SCRAMBLES, [np.empty(0)]
+        if self.window:
+            powers: list[Any] = [weights**k for k in range(1, 5)] if self.guide else [None]
+            above = [count_above(samples, self.window, scramble, SCRAMBLES, w) for w in powers]
+        return QuasiTally(
+            **vars(Tally.of(samples, sampler.work, self.order)),
+            sums=np.array([np.bincount(scramble, x, SCRAMBLES) for x in samples[:2]]),
+            above=np.vstack(above),
+            over=weights[means >= 0].sum(),
+            unresolved=weights[(sizes >= cap) & (abs(means) < least_error(self.jump, cap))].sum(),
+            atom=nearest_atom(means, weights, self.jump / sizes),
+            stakes=sorted_by_size(jumps, stakes * weights[surprised]),
+            audited=audited,
+            largest=Values(samples.fine[(samples.fine > 0) & rule.excess], 0, LARGEST).merge([]),
+        )

@@ -11,11 +11,14 @@ import numpy as np
 
 from ..method.payoffs import Floats
 from ..method.scheme import Indices
-from .sequential import QuasiSampler
+from .jumps import largest_surprise, least_error
+from .sequential import BLOCKS, QuasiSampler
 
-#: A scenario drops out when it is this many errors below the threshold.
+#: A scenario drops out when it is this many errors below the threshold. A few wrong drops only
+#: thin out the suspects.
 CLEAR = 2.0
-#: The race ends when the error is this share of the loss's spread, or at this many samples.
+#: The race ends when the error is this share of the loss's spread, finer than a guide can use,
+#: or at about as many samples as the run itself will give a doubtful scenario.
 FINISH, LONGEST = 0.25, 2**14
 
 
@@ -25,23 +28,27 @@ class Race:
 
     errors: tuple[float, ...]
     spread: float
+    jump: float
 
     @classmethod
     def judged_from(cls, blocks: Floats) -> "Race":
         """Measure them, from the means of consecutive pairs of samples as [pair, scenario]."""
         means, errors = blocks.mean(axis=0), []
+        parts = blocks.reshape(2 * BLOCKS, -1, len(means)).mean(axis=1)
+        jump = largest_surprise(parts, 2 * len(blocks))
         # Large losses often have the most noise, and they are the ones that must not drop out.
         upper = means >= np.quantile(means, 0.8)
         while len(blocks) >= 4:
             variances = blocks.var(axis=0, ddof=1)
             errors.append(math.sqrt(max(variances.mean(), variances[upper].mean())))
             blocks = (blocks[::2] + blocks[1::2]) / 2
-        return cls(tuple(errors), math.sqrt(max(means.var() - variances.mean() / 4, 0)))
+        return cls(tuple(errors), math.sqrt(max(means.var() - variances.mean() / 4, 0)), jump)
 
     def error(self, n: int) -> float:
         """Return the error with `n` samples. Past those measured, expect no quasi-random gain."""
         known = min(n, 2 ** len(self.errors))
-        return self.errors[known.bit_length() - 2] * math.sqrt(known / n)
+        scatter = self.errors[known.bit_length() - 2] * math.sqrt(known / n)
+        return max(scatter, least_error(self.jump, n))
 
     def samples_for(self, share: float) -> int:
         """Return the samples that bring the error down to a `share` of the spread."""

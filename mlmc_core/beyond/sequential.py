@@ -11,7 +11,7 @@ Three ideas that came after the paper:
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +20,13 @@ from .. import _checks as checks
 from ..method import Sampler, Samples, heaviside
 from ..method.payoffs import Floats
 from ..method.scheme import Indices
+from .jumps import least_error, surprises
 
-#: The error of an inner mean is judged from this many blocks, of at least this many samples.
+#: The error of an inner mean is judged from this many blocks: fewer give a wild error, and more
+#: hide the quasi-random gain. A block has at least the samples that fill one vector.
 BLOCKS, SMALLEST_BLOCK = 8, 16
-#: How many times its first samples a scenario on level 0 may get.
+#: How many times its first samples a scenario on level 0 may get. Few scenarios need that many,
+#: so a high cap is cheap, and it saves three levels.
 REACH = 64
 
 
@@ -75,54 +78,82 @@ class Sequential:
         return int(4 * self.n0 * 2**level)
 
 
-def sample_sequentially(
-    sampler: QuasiSampler, scheme: Sequential, levels: list[int], excess: bool, window: float
-) -> Samples:
-    """Draw the step, or the `excess`, by the rule of a fine and perhaps a coarse level."""
-    means, sizes = refine(sampler, scheme, levels, excess, window)
-    values = heaviside(means)
-    if excess:
-        # The excess is the step times a fresh estimate of the loss. Fine and coarse share
-        # that estimate, so they differ only where their steps do.
-        fresh = np.where(values.any(axis=0), 2 * sizes.max(axis=0), 0)
-        for size in np.unique(fresh[fresh > 0]):
-            which = np.flatnonzero(fresh == size)
-            values[:, which] *= sampler.means(which, int(size), 1, False)[:, 0]
-    fine = values[0]
-    if len(levels) == 1:
-        return Samples(fine, fine, means[0], sizes[0])
-    return Samples(fine, fine - values[1], means[0], sizes[0], means[1])
+class Surprises(NamedTuple):
+    """The jumps that scenarios met, and how many like them each could carry over the threshold."""
+
+    scenarios: Indices
+    jumps: Floats
+    stakes: Floats
 
 
-def refine(
-    sampler: QuasiSampler, scheme: Sequential, levels: list[int], excess: bool, window: float
-) -> tuple[Floats, Floats]:
-    """Return the mean and the size at which each level's rule stops, as [rule, scenario]."""
-    # A lower cap where more samples buy less: near the kink of the max payoff, where a wrong
-    # side costs little, and if some normals are plain ones, whose error falls slowly.
-    thrift = (16 if excess else 1) * (4 if sampler.has_plain_normals else 1)
+@dataclass(frozen=True)
+class Rule:
+    """When a scenario has had enough samples."""
 
-    def enough(level: int, n: int, mean: Floats, error: Floats) -> NDArray[np.bool_]:
-        most = scheme.most_samples(level) // thrift
-        if not scheme.n0 * 2**level <= n < most:
-            return np.full(len(mean), n >= most)
-        distance = np.abs(mean)
-        if window:
-            # Every point of the window is a threshold, but only to a finite resolution.
-            distance = np.maximum(distance - window, window / 2**level / 2)
-        return np.asarray(distance >= scheme.confidence * (most / n) ** (1 / 12) * error)
+    scheme: Sequential
+    excess: bool = False
+    plain_normals: bool = False
+    #: How far one sample is taken to be able to move a sum; see `jumps`.
+    jump: float = 0.0
+    #: If positive, the thresholds of interest fill this distance on either side of zero.
+    window: float = 0.0
 
-    means, sizes = np.zeros((2, len(levels), len(sampler)))
-    sample = _InnerSample(sampler, scheme.n0, scheme.n0 * 2 ** min(levels))
-    while True:
-        active, (mean, error) = sample.active, sample.mean_and_error()
-        for rule, level in enumerate(levels):
-            stop = (sizes[rule, active] == 0) & enough(level, sample.n, mean, error)
-            means[rule, active[stop]], sizes[rule, active[stop]] = mean[stop], sample.n
-        going_on = np.flatnonzero((sizes[:, active] == 0).any(axis=0))
-        if not len(going_on):
-            return means, sizes
-        sample.double(going_on)
+    def cap(self, level: int) -> int:
+        """Return the most samples of a scenario."""
+        # Lower where more samples buy less: near the kink of the max payoff, where a wrong side
+        # costs little, and if some normals are plain ones, whose error falls slowly.
+        thrift = (16 if self.excess else 1) * (4 if self.plain_normals else 1)
+        return self.scheme.most_samples(level) // thrift
+
+    def distance(self, level: int, mean: Floats) -> Floats:
+        """Every point of a window is a threshold, but only to a resolution that the level sets."""
+        return np.asarray(np.maximum(np.abs(mean) - self.window, self.window / 2**level / 2))
+
+    def enough(self, level: int, n: int, mean: Floats, error: Floats) -> NDArray[np.bool_]:
+        """Tell which scenarios stop at `n` samples."""
+        cap = self.cap(level)
+        if not self.scheme.n0 * 2**level <= n < cap:
+            return np.full(len(mean), n >= cap)
+        # An early stop must be clearer, so that its mistakes too die out from level to level.
+        confidence = self.scheme.confidence * (cap / n) ** (1 / 12)
+        error = np.maximum(error, least_error(self.jump, n))
+        return np.asarray(self.distance(level, mean) >= confidence * error)
+
+    def refine(self, sampler: QuasiSampler, levels: list[int]) -> tuple[Floats, Floats, Surprises]:
+        """Return the mean and the size at which each level stops, as [level, scenario]."""
+        means, sizes = np.zeros((2, len(levels), len(sampler)))
+        sample = _InnerSample(sampler, self.scheme.n0, self.scheme.n0 * 2 ** min(levels))
+        met = [Surprises(np.empty(0, np.intp), np.empty(0), np.empty(0))]
+        while True:
+            active, n, (mean, error) = sample.active, sample.n, sample.mean_and_error()
+            for i, level in enumerate(levels):
+                stop = (sizes[i, active] == 0) & self.enough(level, n, mean, error)
+                means[i, active[stop]], sizes[i, active[stop]] = mean[stop], n
+            on = np.flatnonzero((sizes[:, active] == 0).any(axis=0))
+            if not len(on):
+                return means, sizes, Surprises(*map(np.concatenate, zip(*met, strict=True)))
+            sample.double(on)
+            jumps = surprises(mean[on], error[on], n, sample.means)
+            which, jumps = on[jumps > 0], jumps[jumps > 0]
+            # By Markov's inequality, the share that can cross is the mean move over the distance.
+            room = n * (self.distance(levels[0], mean[which]) + error[which])
+            met.append(Surprises(active[which], jumps, jumps / np.maximum(room, jumps * 2.0**-32)))
+
+    def sample(self, sampler: QuasiSampler, level: int, coupled: bool) -> tuple[Samples, Surprises]:
+        """Draw the step, or the excess, on a level and perhaps on the one before."""
+        means, sizes, met = self.refine(sampler, [level, level - 1][: 1 + coupled])
+        values = heaviside(means)
+        if self.excess:
+            # The excess is the step times a fresh estimate of the loss. Fine and coarse share
+            # that estimate, so they differ only where their steps do.
+            fresh = np.where(values.any(axis=0), 2 * sizes.max(axis=0), 0)
+            for size in np.unique(fresh[fresh > 0]):
+                which = np.flatnonzero(fresh == size)
+                values[:, which] *= sampler.means(which, int(size), 1, False)[:, 0]
+        fine = values[0]
+        if not coupled:
+            return Samples(fine, fine, means[0], sizes[0]), met
+        return Samples(fine, fine - values[1], means[0], sizes[0], means[1]), met
 
 
 class _InnerSample:

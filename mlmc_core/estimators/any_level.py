@@ -15,10 +15,10 @@ from .._driver.job import MAX_WORK
 from .._driver.ledger import FIRST_BATCH, LEAST_SCENARIOS, describe_level
 from .._driver.moments import Moments
 from .._driver.rates import cautious_bias, floored_variance, measured_fall, next_total
-from .._errors import WorkLimitError, warn
+from .._errors import WorkLimitError
 from ..method import Multilevel, Term
 from ..method.payoffs import Floats
-from .result import Result
+from .result import Result, announced
 
 LevelFunction = Callable[[int, int, np.random.Generator], tuple[Any, Any, float]]
 #: Bounds on one call of a level function, and so on its memory: samples, and their cost
@@ -184,9 +184,7 @@ def multilevel(
     converged = not faults and run.rmse() <= accuracy.tolerance(run.value())
     if not converged and run.stalled():
         faults.append("The corrections do not fall from level to level; see convergence_test.")
-    for fault in faults:
-        warn(fault)
-    return Result(
+    result = Result(
         quantity="E[P]",
         value=run.value(),
         rmse=run.rmse(),
@@ -201,3 +199,4 @@ def multilevel(
         ),
         unit="units of cost",
     )
+    return announced(result, faults)

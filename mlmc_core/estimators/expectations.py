@@ -77,8 +77,8 @@ def loss_probability(
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         plan = plan_for(job, scheme)
         plan.aim_at_threshold(threshold, HEAVISIDE, accuracy)
-        driver = plan.driver(threshold, HEAVISIDE, accuracy)
-        return _estimate(f"P[L >= {threshold:g}]", driver, first_level)
+        run = plan.estimate(threshold, HEAVISIDE, accuracy, first_level=_checked(first_level))
+        return _result(f"P[L >= {threshold:g}]", run)
 
 
 def expected_excess(
@@ -105,8 +105,8 @@ def expected_excess(
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         plan = plan_for(job, scheme)
         plan.aim_at_threshold(threshold, MAX, accuracy)
-        driver = plan.driver(threshold, MAX, accuracy)
-        return _estimate(f"E[max(L - {threshold:g}, 0)]", driver, first_level)
+        run = plan.estimate(threshold, MAX, accuracy, first_level=_checked(first_level))
+        return _result(f"E[max(L - {threshold:g}, 0)]", run)
 
 
 def nested_expectation(
@@ -140,9 +140,13 @@ def nested_expectation(
     payoff = payoff_of("function", function, scheme)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         driver = AnyFunction(job, Level(scheme, job.new_key(), 0, 0.0, payoff), accuracy)
-        return _estimate("E[f(L)]", driver, first_level)
+        return _result("E[f(L)]", driver.solve(_checked(first_level)))
 
 
-def _estimate(quantity: str, run: Driver, first_level: int | None) -> Result:
-    run.solve(None if first_level is None else checks.integer("first_level", first_level, 0, 63))
+def _checked(first_level: int | None) -> int | None:
+    return None if first_level is None else checks.integer("first_level", first_level, 0, 63)
+
+
+def _result(quantity: str, run: Driver) -> Result:
+    run.job.doubts += run.doubts()
     return finish(run.job, quantity, run.value(), run.rmse(), run.converged(), run.table())

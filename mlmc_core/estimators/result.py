@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from .. import _checks as checks
 from .._driver.job import Job
+from .._errors import AccuracyWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -142,7 +143,7 @@ def finish(
     **extra: Any,
 ) -> Result:
     """Add a job's accounts to an estimate."""
-    return Result(
+    result = Result(
         quantity=quantity,
         value=float(value),
         rmse=float(rmse),
@@ -155,3 +156,11 @@ def finish(
         guidance=job.guidance,
         **extra,
     )
+    return announced(result, job.doubts)
+
+
+def announced(result: Result, doubts: list[str]) -> Result:
+    """Warn if a result has not converged, or is in doubt."""
+    if doubts or not result.converged:
+        warn(" ".join([f"{headline(result)}.", *dict.fromkeys(doubts)]), AccuracyWarning)
+    return result

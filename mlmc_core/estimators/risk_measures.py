@@ -68,6 +68,7 @@ def value_at_risk(
         plan = plan_for(job, scheme)
         what = eta, plan.aim_at_quantile(eta, accuracy, False), accuracy, accuracy.tolerance
         var = plan.walk(*what, start, step, error) if method == "paper" else plan.quantile(*what)
+        job.doubts += var.doubts
         found = var.value, var.rmse, var.converged, var.levels
         return finish(job, f"VaR({eta:g})", *found, trace=var.trace, eta=eta)
 
@@ -105,20 +106,21 @@ def expected_shortfall(
         aim = aim_for(tail.quantile + tail.scale)
         # The excess costs the most but comes last, so try it first if it could pass the limit.
         if 1e4 * (tail.scale / aim) * (tail.scale / aim) / eta > job.max_work:
-            plan.driver(tail.quantile, MAX, accuracy, absolute(eta * aim)).solve(trial=True)
+            plan.estimate(tail.quantile, MAX, accuracy, absolute(eta * aim), trial=True)
         while True:
             var, shift = _rough_quantile(plan, search, eta, tail, accuracy, aim)
 
             def for_excess(excess: float, x: float = var.value, shift: float = shift) -> float:
                 return excess_tolerance(accuracy.tolerance(shortfall(x, excess, eta)), shift, eta)
 
-            excess = plan.driver(var.value, MAX, accuracy, for_excess).solve()
+            excess = plan.estimate(var.value, MAX, accuracy, for_excess)
             value = shortfall(var.value, excess.value(), eta)
             rmse = math.hypot(excess.rmse() / eta, shift)
             # Rounding aside, the parts were budgeted to add up to the tolerance.
             met = excess.converged() and rmse <= accuracy.tolerance(value) * (1 + 1e-12)
             # Only a relative tolerance, set from too large a guess, is worth another try.
             if met or not excess.converged() or aim_for(value) > 0.9 * aim:
+                job.doubts += [*(() if met else var.doubts), *excess.doubts()]
                 found = value, rmse, met, excess.table()
                 return finish(job, f"CVaR({eta:g})", *found, trace=var.trace, eta=eta)
             aim = aim_for(value)
@@ -153,7 +155,7 @@ def _rough_quantile(
     while True:
         var = search(eta, tail, accuracy, absolute(var_tol))
         error = eta * min(tol / (4 * var.rmse), 0.25) if var.rmse else eta / 4
-        beyond = plan.driver(var.value, HEAVISIDE, accuracy, absolute(error)).solve()
+        beyond = plan.estimate(var.value, HEAVISIDE, accuracy, absolute(error))
         shift = slip(var.rmse, beyond.value(), beyond.rmse(), eta)
         if shift <= tol / 2 or not var.converged:
             return var, shift

@@ -12,10 +12,10 @@ import pandas as pd
 
 from .. import _checks as checks
 from .._driver.accuracy import Accuracy
+from .._driver.driver import Driver
 from .._driver.job import MAX_WORK, Job
 from .._driver.ledger import FIRST_BATCH, describe_level
 from .._driver.level import Level, Tally
-from .._driver.plan import Plan
 from .._driver.rates import floored_variance
 from .._engine import MAX_INNER_SAMPLES
 from ..method import Fixed, Scheme, Term
@@ -75,7 +75,7 @@ def adaptive_nested(
 def _single_level(
     job: Job, threshold: float, accuracy: Accuracy, scheme: Callable[[int], Scheme]
 ) -> Result:
-    pilot = Plan(job, Fixed(growth=4)).driver(threshold, HEAVISIDE, accuracy)
+    pilot = Driver(job, Level(Fixed(growth=4), job.new_key(), 0, threshold, HEAVISIDE), accuracy)
     pilot.find_start()
     constant = pilot.bias() * pilot.sampling.most_samples(pilot.start + 1)
     fewest = pilot.sampling.most_samples(pilot.start)
@@ -106,5 +106,6 @@ def _single_level(
 
     rmse = math.hypot(bias, term.error)
     converged = pilot.settled and rmse <= accuracy.tolerance(fine.mean)
+    job.doubts += pilot.doubts()
     levels = pd.DataFrame([describe_level(0, fine, fine, term, tally)])
     return finish(job, f"P[L >= {threshold:g}]", fine.mean, rmse, converged, levels)

@@ -11,7 +11,7 @@ from mlmc_core._driver.moments import Moments
 from mlmc_core._engine import make_backend, make_key
 from mlmc_core.beyond.bracketing import at_point
 from mlmc_core.beyond.level import QuasiLevel
-from mlmc_core.beyond.sequential import refine
+from mlmc_core.beyond.sequential import Rule
 from mlmc_core.beyond.window import GRID
 from mlmc_core.method.payoffs import HEAVISIDE, MAX
 
@@ -20,20 +20,22 @@ SEEDED = settings(derandomize=True, deadline=None, max_examples=40, database=Non
 
 keys = st.integers(0, 2**70).map(make_key)
 thresholds = st.floats(-2, 2)
+jumps = st.sampled_from([0, 30, 1000])
 payoffs = st.sampled_from([HEAVISIDE, MAX])
 
 
 @SEEDED
-@given(keys, st.sampled_from([16, 32, 256]), st.integers(1, 3), thresholds, payoffs)
+@given(keys, st.sampled_from([16, 32, 256]), st.integers(1, 3), thresholds, payoffs, jumps)
 def test_sequential_coarse_rule_is_the_fine_rule_of_the_level_before(
-    key, n0, number, threshold, payoff
+    key, n0, number, threshold, payoff, jump
 ):
     """This is what makes the sum telescope, although the stopped means are biased."""
     scheme = mlmc.Sequential(n0)
     sampler = QuasiLevel(scheme, key, number, threshold, payoff).chunk(0, 64).sampler(BACKEND)
-    means, sizes = refine(sampler, scheme, [number, number - 1], payoff.has_units, 0)
+    refine = Rule(scheme, payoff.has_units, jump=jump).refine
+    means, sizes, _ = refine(sampler, [number, number - 1])
     for rule, own in enumerate([number, number - 1]):
-        alone = refine(sampler, scheme, [own], payoff.has_units, 0)
+        alone = refine(sampler, [own])
         assert means[rule] == pytest.approx(alone[0][0], abs=1e-12)
         assert np.array_equal(sizes[rule], alone[1][0])
 

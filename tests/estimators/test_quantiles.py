@@ -1,5 +1,7 @@
 """Both searches for a quantile, also on distributions that are not smooth."""
 
+import warnings
+
 import numpy as np
 import pytest
 from known import gaussian
@@ -45,7 +47,9 @@ def test_an_atom_at_the_quantile(method, noise):
 def test_a_gap_at_the_quantile(method):
     edge = stats.norm.isf(0.2)
     model = with_loss(lambda u: np.where(u > edge, u + 1, u), noise=0.05)
-    var = mlmc.value_at_risk(model, 0.2, 0.1, method=method, seed=1)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        var = mlmc.value_at_risk(model, 0.2, 0.1, method=method, seed=1)
+    assert var.converged or "may have a gap" in str(said[0].message)
     assert edge - 0.1 < var.value < edge + 1.1
     # Every point of the gap solves P[L >= x] = eta, and Algorithm 2 may end on one unawares.
     if method == "auto" or not var.converged:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._driver.accuracy import Accuracy
 from .._driver.job import Job
-from .._errors import warn
 from ..beyond.guided import Guided
 from ..beyond.table import Answer, TableRun
 from ..models.model import Model
@@ -30,14 +29,13 @@ def crossing(model: Model, eta: float) -> float:
     )
 
 
-def check_resolution(model: Model, probability: Result) -> Result:
-    """Warn if a probability from rows drawn at random claims to be good to less than a row."""
-    if model.table and probability.rmse < 0.25 / len(model.table):
-        warn(
-            f"rmse is far below 1/{len(model.table)}, the weight of one row of scenarios, but with "
-            "levels a row very near the threshold counts as half. The default sampling resolves it."
+def check_resolution(job: Job, rmse: float) -> None:
+    """Doubt a probability from rows drawn at random, if it claims to be good to part of a row."""
+    if (table := job.backend.model.table) and rmse < 0.25 / len(table):
+        job.doubts.append(
+            f"Its error is far below 1/{len(table)}, the weight of one row, but levels count a row "
+            "very near the threshold as half. The default sampling resolves single rows."
         )
-    return probability
 
 
 def by_rows(
@@ -66,5 +64,9 @@ def by_rows(
     level |= {"mean_fine": mean, "mean_diff": mean, "mean_diff_se": 0.0 if is_eta else rmse}
     level |= {"var_fine": 0.0, "var_diff": 0.0, "kurtosis": math.nan}
     extra = {"eta": at, "trace": pd.DataFrame(run.trace)} if is_eta else {}
-    converged = rmse <= accuracy.tolerance(value)
+    if not (converged := rmse <= accuracy.tolerance(value)):
+        job.doubts.append(
+            "More samples did not settle the rows at the edge of the tail. A row's loss may equal "
+            "the threshold, or the answer may be too near zero for rel_tol."
+        )
     return finish(job, quantity, value, rmse, converged, pd.DataFrame([level]), tail=named, **extra)

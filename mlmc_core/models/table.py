@@ -57,7 +57,7 @@ class ScenarioTable:
 
 def as_rows(name: str, rows: Any) -> Any:
     """Return a DataFrame or a Series as it is, and anything else as an array of rows."""
-    if isinstance(rows, pd.DataFrame | pd.Series):
+    if (type(rows) is np.ndarray and rows.ndim) or isinstance(rows, pd.DataFrame | pd.Series):
         return rows
     if np.ma.is_masked(rows):
         rows = rows.astype(float).filled(np.nan)

@@ -106,6 +106,12 @@ def test_a_seed_gives_the_same_bits_on_any_workers():
         assert run(workers=1) == run(workers=3) == run(client=client) != run(seed=2)
 
 
+def test_inner_may_spawn_generators():
+    model = mlmc.Simulator(lambda y, rng: rng.spawn(2)[1].poisson(y), outer)
+    result = mlmc.loss_probability(model, VAR, 0.005, seed=1)
+    assert abs(result.value - 0.1) < 4 * result.rmse
+
+
 def test_scenarios_do_not_depend_on_how_a_range_is_cut():
     whole = sampler(CLAIMS, 0, 6000).scenarios.values
     assert len(set(whole)) == 6000

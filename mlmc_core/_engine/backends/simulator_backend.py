@@ -1,9 +1,10 @@
-"""The back end of a `Simulator`: call its functions on tiles, each with a generator of its own.
+"""The back end of a `Simulator`: call its functions on tiles of bounded size.
 
-A generator is seeded by the address of its tile's first number. Tiles do not depend on the
-workers, so neither does the result.
+Each request has a generator of its own, seeded by the address of its first sample. Requests do not
+depend on the workers, so neither does the result.
 """
 
+import copy
 import itertools
 import math
 from dataclasses import dataclass
@@ -55,7 +56,8 @@ class SimulatorBackend(Backend):
         self.inner = _Shape(few.size // 7)  # type: ignore[assignment]
         most = 2 ** max((MOST_NUMBERS // self.inner.width).bit_length() - 1, 0)
         self._tile, self._page = min(TILE, most), min(PAGE, most)
-        check_randomness("inner", lambda rng, n: self._inner(few, n, rng).T)
+        with np.errstate(all="ignore"):
+            check_randomness("inner", lambda rng, n: self._inner(few, n, rng).T)
 
     def drawn(self, stream: Stream, first: int, count: int) -> Scenarios:
         """Return a range of `outer`'s scenarios, cut from fixed pages so that ranges agree."""
@@ -75,31 +77,32 @@ class SimulatorBackend(Backend):
     def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
         """Add up tiles that each hold a few scenarios, a few blocks of one, or part of a block."""
         out = np.zeros((1 + squares, len(scenarios), blocks.count))
+        if not len(scenarios):
+            return out
+        rng = _generator(blocks.stream, int(scenarios.numbers[0]), blocks.first)
         size = min(blocks.size, self._tile)
         count = min(blocks.count, self._tile // size)
         rows = self._tile // (size * count)
-        for row in range(0, len(scenarios), rows):
-            y, number = _take(scenarios.values, slice(row, row + rows)), int(scenarios.numbers[row])
-            for block in range(0, blocks.count, count):
+        tiles = range(0, len(scenarios), rows), range(0, blocks.count, count)
+        with np.errstate(all="ignore"):  # The caller reports NaN and infinity.
+            for row, block in itertools.product(*tiles):
+                y = _take(scenarios.values, slice(row, row + rows))
                 part = out[:, row : row + rows, block : block + count]
                 for start in range(0, blocks.size, size):
                     self.stop_if_cancelled()
-                    first = blocks.first + block * blocks.size + start
-                    n = part.shape[2] * min(size, blocks.size - start)
-                    x = self._samples(y, n, blocks.stream, number, first)
-                    with np.errstate(all="ignore"):  # The caller reports NaN and infinity.
-                        x = (x - centre if centre else x).reshape(*part.shape[1:], -1)
-                        part[0] += np.einsum("sbi->sb", x)
-                        if squares:
-                            part[1] += np.einsum("sbi,sbi->sb", x, x)
+                    x = self._samples(y, part.shape[2] * min(size, blocks.size - start), rng)
+                    x = (x - centre if centre else x).reshape(*part.shape[1:], -1)
+                    part[0] += np.einsum("sbi->sb", x)
+                    if squares:
+                        part[1] += np.einsum("sbi,sbi->sb", x, x)
         return out
 
-    def _samples(self, y: Any, n: int, stream: Stream, scenario: int, first: int) -> Floats:
-        x = self._inner(y, n, _generator(stream, scenario, first))
-        # Calls 1, 4, 9, ... are made twice, while other threads run: ever fewer, but never none.
-        if math.isqrt(call := next(self._calls)) ** 2 == call:
-            x = x.copy()
-            check_repeats("inner", x, self._inner(y, n, _generator(stream, scenario, first)))
+    def _samples(self, y: Any, n: int, rng: np.random.Generator) -> Floats:
+        # Calls 4, 16, 36, ... are made twice, while other threads run: ever fewer, but never none.
+        if not (math.sqrt(next(self._calls)) / 2).is_integer():
+            return self._inner(y, n, rng)
+        first = self._inner(y, n, copy.deepcopy(rng)).copy()
+        check_repeats("inner", first, x := self._inner(y, n, rng))
         return x
 
     def _inner(self, y: Any, n: int, rng: np.random.Generator) -> Floats:
@@ -117,7 +120,8 @@ class SimulatorBackend(Backend):
         return x.astype(float, copy=False).reshape(len(y), n)
 
     def _outer(self, rng: np.random.Generator, n: int) -> Any:
-        rows = self._call("outer", rng, n)
+        with np.errstate(all="ignore"):
+            rows = self._call("outer", rng, n)
         if len(rows) != n:
             raise ModelError(
                 f"outer must return n scenarios along the first axis, but for n = {n} it returned "
@@ -131,8 +135,7 @@ class SimulatorBackend(Backend):
 
     def _call(self, name: str, *arguments: Any) -> Any:
         try:
-            with np.errstate(all="ignore"):
-                result = getattr(self.model, name)(*arguments)
+            result = getattr(self.model, name)(*arguments)
         except Exception as error:
             form = "inner(y, rng)" if name == "inner" else "outer(rng, n)"
             raise ModelError(f"{form} raised {type(error).__name__}: {error}") from error

@@ -38,6 +38,8 @@ def check_randomness(name: str, draw: Callable[[np.random.Generator, int], Float
 
 def check_repeats(name: str, first: Floats, second: Floats) -> None:
     """Require two calls with generators in the same state to agree, but for rounding."""
+    if np.array_equal(first, second):
+        return
     scale = np.abs(first[np.isfinite(first)]).max(initial=0)
     if not np.allclose(first, second, rtol=0, atol=1e-12 * scale, equal_nan=True):
         raise ModelError(

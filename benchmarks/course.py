@@ -6,10 +6,8 @@ A notebook's time includes starting its kernel and compiling. A redraw is timed 
 a slider's change to the finished picture, on settings that have not been simulated before.
 """
 
-import importlib
 import os
 import statistics
-import sys
 import time
 from pathlib import Path
 
@@ -17,6 +15,9 @@ import nbformat
 import numpy as np
 from nbclient import NotebookClient
 
+from mlmc_core._course import explorer_simulation as simulation
+from mlmc_core._course import planning
+from mlmc_core._course.explorer_view import Explorer
 from mlmc_core._files import notebooks_folder
 from mlmc_core.studies._notebooks import ThisEnvironment
 
@@ -37,15 +38,13 @@ def notebook_seconds(path: Path) -> float:
 
 def redraw_seconds() -> list[float]:
     """Move the sliders in turn, each to a random other stop."""
-    sys.path.insert(0, str(COURSE))
-    simulation = importlib.import_module("explorer_simulation")
-    sliders = list(importlib.import_module("explorer_view").Explorer().sliders.values())
+    sliders = list(Explorer().sliders.values())
     rng, seconds = np.random.default_rng(1), []
     for move in range(MOVES):
         slider = sliders[move % len(sliders)]
         simulation.adaptive_levels.cache_clear()
-        simulation.planning.fixed_levels.cache_clear()
-        simulation.planning.adaptive_levels.cache_clear()
+        planning.fixed_levels.cache_clear()
+        planning.adaptive_levels.cache_clear()
         stops = len(slider.options)
         started = time.perf_counter()
         slider.index = (slider.index + int(rng.integers(1, stops))) % stops

@@ -9,6 +9,7 @@ from typing import NoReturn
 from .. import __version__
 
 COMMANDS = {
+    "course": "Hand out the course without its solutions, or mark students' notebooks.",
     "doctor": "Report versions, and check and time each back end.",
     "lab": "Open the course, the figures and the examples in JupyterLab.",
     "reproduce": "Regenerate the paper's figures, and judge its claims.",

@@ -10,10 +10,14 @@ import tempfile
 from pathlib import Path
 
 from .. import _checks as checks
+from .._course.handout import is_handout
+from .._course.lessons import visible_files
 from .._files import PACKAGE, notebooks_folder, write_atomically
 
 START = "start_here.ipynb"
 USER_FOLDER = "~/mlmc-notebooks"
+#: The part of JupyterLab that asks about news, and looks for updates.
+NEWS = "@jupyterlab/apputils-extension:announcements"
 #: The digest of each file as it was copied, which tells a user's edit from an older release.
 RECORD = ".mlmc-copied.json"
 
@@ -40,9 +44,8 @@ def run(args: argparse.Namespace) -> None:
         options.append(f"--port={checks.integer('--port', args.port, 0, 65535)}")
     if args.jupyter and not args.jupyter[0].startswith("-"):
         raise ValueError(f"unexpected argument {args.jupyter[0]!r}; to choose a folder use --dir")
-    for name in ("jupyterlab", "ipywidgets"):
-        if importlib.util.find_spec(name) is None:
-            raise ImportError(f'{name} is not installed; run: pip install "mlmc_core[lab]"')
+    if importlib.util.find_spec("jupyterlab") is None:
+        raise ImportError("jupyterlab is not installed; run: pip install jupyterlab")
     folder = working_folder(args.dir)
     options += [f"--ServerApp.root_dir={folder}", f"--LabApp.default_url=/lab/tree/{START}"]
     _serve([*options, *args.jupyter])
@@ -60,7 +63,8 @@ def working_folder(chosen: Path | None) -> Path:
         raise ValueError(f"--dir must be a folder, and {folder} is a file")
     if folder.is_relative_to(source):
         raise ValueError(f"--dir must be outside {source}, which holds the originals")
-    kept = copy_notebooks(source, folder)
+    # A handout must not get the solutions back.
+    kept = [] if is_handout(folder / START) else copy_notebooks(source, folder)
     print(f"Your notebooks are in {folder}", flush=True)
     if kept:
         print(f"Kept your version of {', '.join(kept)}; delete a file to get the original.")
@@ -68,13 +72,13 @@ def working_folder(chosen: Path | None) -> Path:
 
 
 def copy_notebooks(source: Path, folder: Path) -> list[str]:
-    """Add missing files and renew unedited ones. Return the names of those left as edited."""
+    """Add missing files and renew unedited ones. Return the names of those left as edited.
+
+    Nothing is deleted: an edited lesson of an earlier release imports the modules beside it.
+    """
     copied, kept = _read_record(folder / RECORD), []
-    for path in sorted(source.rglob("*")):
-        relative = path.relative_to(source)
-        if not path.is_file() or any(p.startswith((".", "__pycache__")) for p in relative.parts):
-            continue
-        name, target, content = relative.as_posix(), folder / relative, path.read_bytes()
+    for file in visible_files(source):
+        name, target, content = file.as_posix(), folder / file, (source / file).read_bytes()
         present = _digest(target.read_bytes()) if target.is_file() else "not a file"
         if present != _digest(content):
             if target.is_symlink() or (target.exists() and present != copied.get(name)):
@@ -105,6 +109,13 @@ def _serve(options: list[str]) -> None:
     with tempfile.TemporaryDirectory(prefix="mlmc-lab-") as data:
         # The user's own "python3" kernel may be any other Python, so put this one ahead of it.
         write_kernel_spec(Path(data, "kernels", "python3"))
-        for name, first in (("JUPYTER_PATH", data), ("PATH", str(Path(sys.executable).parent))):
+        page = json.dumps({"disabledExtensions": {NEWS: True}})
+        write_atomically(Path(data, "labconfig", "page_config.json"), page)
+        scripts = str(Path(sys.executable).parent)
+        for name, first in (
+            ("JUPYTER_PATH", data),
+            ("JUPYTER_CONFIG_PATH", data),
+            ("PATH", scripts),
+        ):
             os.environ[name] = os.pathsep.join(filter(None, [first, os.environ.get(name)]))
         lab.LabApp.launch_instance(options)

@@ -90,6 +90,14 @@ def test_a_new_release_renews_only_what_was_not_edited(shipped, capsys):
     assert contents(folder)["lesson.ipynb"] == "third"
 
 
+def test_the_modules_that_an_older_lesson_imports_stay_beside_it(shipped):
+    (shipped / "course" / "race.py").write_text("helper")
+    folder = lab.working_folder(None)
+    (shipped / "course" / "race.py").unlink()
+    lab.working_folder(None)
+    assert contents(folder)["race.py"] == "helper"
+
+
 @pytest.mark.parametrize("record", [None, "{broken", "3", "[1]"])
 def test_without_a_good_record_nothing_is_overwritten(shipped, tmp_path, record):
     folder = tmp_path / "mine"
@@ -124,12 +132,11 @@ def test_bad_input_gets_one_line(shipped, capsys, options, cause):
     assert cause in line
 
 
-@pytest.mark.parametrize("module", ["jupyterlab", "ipywidgets"])
-def test_a_missing_extra_is_named_before_anything_is_copied(shipped, monkeypatch, capsys, module):
-    monkeypatch.setitem(sys.modules, module, None)
+def test_a_missing_extra_is_named_before_anything_is_copied(shipped, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "jupyterlab", None)
     assert main(["lab"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
-    assert module in line and "mlmc_core[lab]" in line
+    assert "pip install jupyterlab" in line
     assert not (shipped.parents[1] / "mlmc-notebooks").exists()
 
 

@@ -1,7 +1,6 @@
-"""Reads the course's notebooks, and imports the modules beside them as their kernels do."""
+"""Reads the course's notebooks."""
 
 import re
-import sys
 from functools import cache
 
 import nbformat
@@ -10,7 +9,6 @@ from known import ROOT
 COURSE = ROOT / "notebooks" / "course"
 LESSONS = sorted(COURSE.glob("[0-7]*.ipynb"))
 NOTEBOOKS = [COURSE.parent / "start_here.ipynb", *sorted(COURSE.glob("*.ipynb"))]
-sys.path.append(str(COURSE))
 
 
 @cache

@@ -1,20 +1,20 @@
 """The course's links and committed outputs."""
 
-import importlib
 import re
 
 import numpy as np
 import pytest
-from lessons import LESSONS, NOTEBOOKS, cells
+from lessons import COURSE, LESSONS, NOTEBOOKS, cells
+
+from mlmc_core._course.classroom import agree, show
 
 
 def test_a_number_is_shown_to_the_place_of_its_error(capsys):
-    importlib.import_module("classroom").show("p", 0.024987, 0.00042, 0.025)
+    show("p", 0.024987, 0.00042, 0.025)
     assert capsys.readouterr().out == "p: 0.02499 ± 0.00042; exact 0.02500\n"
 
 
 def test_the_verdicts_of_saved_lessons_still_work(capsys):
-    agree = importlib.import_module("classroom").agree
     agree("close", [1.0, 2.0], [1.3, 2.0], 0.1)
     agree("one is far", [1.0, 2.0], [1.0, 2.5], 0.1)
     agree("not a number", np.nan, 1.0, 0.1)
@@ -51,4 +51,11 @@ def test_links_lead_somewhere(path):
 
 def test_the_map_lists_the_whole_course():
     text = "\n".join(cell.source for cell in cells(NOTEBOOKS[0]))
-    assert [path.name for path in NOTEBOOKS[1:] if f"(course/{path.name})" not in text] == []
+    missing = [path.name for path in NOTEBOOKS[1:] if f"(course/{path.name})" not in text]
+    assert missing == ["8_project_solution.ipynb"]  # The project leads there; a handout has none.
+
+
+def test_no_lesson_can_lean_on_a_file_beside_it():
+    # So nbval, which runs the lessons where they are, shows that they run anywhere.
+    assert {path.suffix for path in COURSE.glob("[!._]*") if path.is_file()} == {".ipynb"}
+    assert not list(COURSE.rglob("*.py"))

@@ -1,13 +1,14 @@
 """Each check passes the solution, and names the usual mistakes."""
 
-import importlib
 import re
 
 import numpy as np
 import pytest
 from lessons import COURSE, EXERCISES, cells, definitions
 
-REGISTERED = importlib.import_module("exercises").EXERCISES
+from mlmc_core._course.exercises import EXERCISES as REGISTERED
+from mlmc_core._course.exercises import check, judge, project
+
 SOLUTION = COURSE / "8_project_solution.ipynb"
 NEW_Y = "rng.standard_normal(m)"
 #: For each step: a piece of its solution, what a student writes instead, and words of the hint.
@@ -22,6 +23,8 @@ MISTAKES = {
         (" if level else None", "", "level 0 has no coarse path"),
         ("coarse, steps", "coarse, steps * m", "steps of one path"),
         ("payoff(dw), coarse,", "payoff(dw) - coarse,", "return fine, coarse, cost"),
+        ("rng.standard_normal((steps, m))", "np.random.randn(steps, m)", "must repeat a run"),
+        ("payoff(dw), c", "payoff(dw, rng), c", "the call is payoff(dw)"),
     ],
     "nested_estimate": [
         (
@@ -33,11 +36,14 @@ MISTAKES = {
         (">=", "<=", "above the threshold"),
         (NEW_Y, "rng.random(m)", "standard normal"),
         ("np.sqrt(m)", "np.sqrt(m * n)", "n does not come into it"),
+        (NEW_Y, "np.random.randn(m)", "must repeat a run"),
+        ("y, n, rng", "y, n", "the call is sample_x(y, n, rng)"),
     ],
     "measured_rmse": [
         ("np.sqrt(np.mean(errors**2))", "errors.std()", "miss the bias"),
         ("np.sqrt(np.mean(errors**2))", "np.mean(errors**2)", "square root"),
         ("np.sqrt(np.mean(errors**2))", "np.abs(errors).mean()", "square each error"),
+        ("run()", "run(exact)", "the call is run()"),
     ],
     "plan": [
         ("1.5 * variance / tol**2, np.sqrt(3)", "variance / tol**2, 1", "neither can have it all"),
@@ -54,6 +60,13 @@ MISTAKES = {
         ("return fine, coarse", "return 1.0 * fine - coarse, coarse", "library subtracts"),
         ("n + n // 4", "n", "fine and coarse"),
         ("None, n", "None, n + n // 4", "level 0"),
+        (NEW_Y, "np.random.randn(m)", "must repeat a run"),
+        (NEW_Y, "np.random.default_rng(0).standard_normal(m)", "a seed of your own"),
+        ("n // 4, rng", "n // 4, np.random", "must repeat a run"),
+        ("y, n, rng", "y, n", "the call is inner_mean(y, n, rng)"),
+        ("y, n, rng", "y, rng, n", "the call is inner_mean(y, n, rng)"),
+        ("4**level", "4**levle", "NameError: name 'levle' is not defined\nHint: look at line 2"),
+        ("inner_mean, n0)", "inner_mean)", "keep the arguments as given"),
     ],
     "antithetic_level": [
         ("g(blocks).mean(axis=0)", "g(blocks[0])", "average over all"),
@@ -64,6 +77,8 @@ MISTAKES = {
         ("y, n // growth", f"{NEW_Y}, n // growth", "the same y"),
         ("growth, rng) for _ in range(growth)", "2, rng) for _ in range(2)", "`growth` blocks"),
         ("(axis=0), n", "(axis=0), 2 * n", "no samples of its own"),
+        (NEW_Y, "np.random.randn(m)", "must repeat a run"),
+        ("n // growth, rng", "n // growth", "the call is inner_mean(y, n, rng)"),
     ],
     "Algorithm1": [
         ("np.abs(mean)", "mean", "absolute value"),
@@ -74,6 +89,8 @@ MISTAKES = {
         ("undecided[~enough]", "undecided", "drop a scenario"),
         ("self.n0 * 2**level", "self.n0", "n0 * 2**level"),
         ("n >= self", "n <= self", "n >= its target"),
+        ("n >= self", "n > self", "not n > target"),
+        ("pilot(undecided, n)", "pilot(n)", "the call is pilot(which, n)"),
         ("np.full(scenarios, cap)", "np.full(scenarios, n)", "at the cap"),
         (
             "pilot(undecided, n)",
@@ -90,6 +107,14 @@ MISTAKES = {
         ("2 * abs(step)", "2 * step", "may be negative"),
         ("2 * abs(step)", "8 * abs(step)", "stop as soon as"),
         ("return x", "return x + step", "the last x"),
+        (
+            "    while",
+            "    error /= 2 if abs(first - eta) < 3 * error else 1\n    while",
+            "only sets the direction",
+        ),
+        ("if abs(gap)", "elif abs(gap)", "halve the error"),
+        ("3 * error", "2.5 * error", "halve the error"),
+        ("gap = probability(x, error)", "gap = probability(x)", "is probability(x, error)"),
     ],
     "inner_mean": [
         (" / np.sqrt(n)", " / n", "separately"),
@@ -115,7 +140,8 @@ def test_a_check_accepts_the_solution_and_refuses_nonsense(capsys, name):
     scope = definitions(lesson)
     assert said(capsys, scope, task).startswith("Not attempted")
     if REGISTERED[name].is_step:  # The lesson has gone on with the worked solution.
-        assert said(capsys, scope, f"check({name})") == "Correct.\n"
+        assert "this is the worked solution" in said(capsys, scope, f"check({name})")
+        assert judge(name, lambda *a, **k: scope[name](*a, **k), scope) == ("passed", "")
     assert said(capsys, scope, f"{solution}\nreturned = check({name})") == "Correct.\n"
     assert scope["returned"] is (scope[name] if REGISTERED[name].is_step else None)
 
@@ -132,7 +158,12 @@ def test_each_usual_mistake_gets_its_hint(capsys, name):
     lesson, _, solution = EXERCISES[name]
     scope = definitions(lesson)
     for old, new, hint in MISTAKES[name]:
-        assert hint in said(capsys, scope, f"{changed(solution, old, new)}\ncheck({name})"), new
+        code = changed(solution, old, new)
+        if "first - eta" in code:
+            code = changed(
+                code, "step, probability(x, error)", "step, (first := probability(x, error))"
+            )
+        assert hint in said(capsys, scope, f"{code}\ncheck({name})"), new
 
 
 @pytest.mark.parametrize(
@@ -156,6 +187,39 @@ def test_other_right_answers_pass(capsys, name, old, new):
     assert said(capsys, definitions(lesson), code) == "Correct.\n"
 
 
+ONE_AT_A_TIME = {
+    "Algorithm1": """
+class Algorithm1(Algorithm1):
+    def sizes(self, level, scenarios, pilot):
+        cap = self.most_samples(level)
+        sizes = np.full(scenarios, cap)
+        for i in range(scenarios):
+            n = self.n0 * 2**level
+            while 2 * n < cap:
+                mean, variance = pilot([i], n)
+                if n >= self.target(level, abs(mean[0]) / np.sqrt(variance[0])):
+                    sizes[i] = n
+                    break
+                n *= 2
+        return sizes
+""",
+    "nested_level": """
+def nested_level(level, m, rng, inner_mean, n0, whole=nested_level):
+    parts = [whole(level, m // 200, rng, inner_mean, n0) for _ in range(200)]
+    fine, coarse, cost = zip(*parts)
+    return np.concatenate(fine), np.concatenate(coarse) if level else None, cost[0]
+""",
+}
+
+
+@pytest.mark.parametrize("name", ONE_AT_A_TIME)
+def test_a_right_loop_passes_and_does_not_slow_the_lesson(capsys, name):
+    lesson, _, solution = EXERCISES[name]
+    scope = definitions(lesson)
+    words = said(capsys, scope, f"{solution}{ONE_AT_A_TIME[name]}returned = check({name})")
+    assert words.startswith("Correct. But it calls") and scope["returned"] is not scope[name]
+
+
 def test_the_shortcut_is_marked_with_the_students_own_tau(capsys):
     lesson, _, solution = EXERCISES["inner_mean"]
     scope = definitions(lesson) | {"tau": 0.1}
@@ -164,7 +228,7 @@ def test_the_shortcut_is_marked_with_the_students_own_tau(capsys):
 
 def test_the_project_names_wrong_repairs_and_reports(capsys):
     for task in cells(COURSE / "8_project.ipynb", "project"):
-        scope = {"check": importlib.import_module("exercises").check}
+        scope = {"check": check}
         assert said(capsys, scope, task.source).startswith("Not attempted")
     scope = definitions(SOLUTION)
     assert capsys.readouterr().out.count("Correct.") == 2
@@ -182,8 +246,28 @@ def test_the_project_names_wrong_repairs_and_reports(capsys):
         assert hint in said(capsys, scope, changed(code, old, new))
 
 
+@pytest.mark.parametrize(
+    ("term", "words"),
+    [
+        ("(z[1] > 0) * np.exp(-y[2] * z[1] - y[2] ** 2 / 2)", "Correct."),
+        ("(z[0] < 0) * np.exp(y[2] * z[0] - y[2] ** 2 / 2)", "Correct."),
+        ("(z[1] + 4 > y[2]) * np.exp(-4 * z[1] - 8)", "Correct."),
+        ("(y[1] / 0.022750132 if z[1] > 2 else 0)", "Correct."),  # It takes no arrays.
+        ("(z[1] > 0) * np.exp(-y[2] * z[1])", "enormous"),
+        ("(z[1] + 1 > y[2]) * np.exp(-z[1] - 0.5)", "enormous"),
+        ("(y[1] + (z[1] > y[2])) / 2", "enormous"),
+        ("(z[1] > 0) * np.exp(-y[2] * z[1] - y[2] ** 2 / 2) * 1.1", "keep E[X | Y]"),
+        ("(z[1] > 0) * y[1]", "keep E[X | Y]"),
+        ("y[1] * 1.02", "keep E[X | Y]"),
+    ],
+)
+def test_a_repair_is_judged_by_what_it_computes(capsys, term, words):
+    start, repair, _ = (cell.source for cell in cells(SOLUTION, "definitions"))
+    code = changed(repair, "p.cover * y[1]", f"p.cover * ({term})").partition("smooth =")[0]
+    assert words in said(capsys, {}, f"{start}\n{code}")
+
+
 def test_the_projects_exact_answer_matches_sampling():
-    project = importlib.import_module("exercises.project")
     fund, chance, _ = project.outer(np.random.default_rng(1).normal(size=(2, 10**6)), project.P)
     loss = project.guarantee_value(fund) + project.P.cover * chance - project.P.reserve
     var, cvar = project.exact_risk(0.01)
@@ -198,4 +282,4 @@ def test_every_check_is_used_and_every_step_has_its_mistakes():
 
 def test_a_renamed_answer_is_explained():
     with pytest.raises(ValueError, match="no exercise is called len"):
-        importlib.import_module("exercises").check(len)
+        check(len)

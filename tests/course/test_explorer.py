@@ -1,17 +1,16 @@
 """The numbers behind the explorer and the race."""
 
-import importlib
 import re
 
-import lessons  # noqa: F401
 import numpy as np
 import pytest
 from known import MODEL, VAR
 from scipy.special import ndtr
 
 import mlmc_core as mlmc
-
-simulation, planning = map(importlib.import_module, ("explorer_simulation", "planning"))
+from mlmc_core._course import explorer_simulation as simulation
+from mlmc_core._course import planning, race
+from mlmc_core._course.explorer_view import Explorer
 
 
 @pytest.mark.parametrize(
@@ -71,20 +70,9 @@ def test_the_quadrature_of_algorithm_1_matches_sampling(scheme):
         assert abs(sampled[name] - value) < 4.5 * sampled[f"{name}_se"]
 
 
-def test_bold_constants_are_charged_for_their_bias():
-    bold, usual = simulation.Setting(r=1.95, confidence=1.0), simulation.Setting()
-    bias, cap_bias = simulation.biases(bold, 5)
-    assert bias == pytest.approx(0.0019, abs=0.00015) and cap_bias == pytest.approx(9e-5, rel=0.05)
-    costs = [simulation.predicted_costs(one, [2.5e-4, 2.5e-5]).adaptive for one in (bold, usual)]
-    assert all(costs[0] > 5 * costs[1])
-
-
 def test_the_crossovers_are_where_the_lessons_say():
-    race = importlib.import_module("race")
-
     def gains(idea, tols):
-        work = [planning.best_plan(race.levels(idea, 0.02, 0.025), tol).work for tol in tols]
-        return planning.plain_work(0.02, 0.025, tols) / work
+        return race.gain(idea, MODEL, 0.025, tols)
 
     assert gains("telescoping", np.geomspace(1e-2, 1e-4)).max() < 1.05
     assert gains("telescoping", np.geomspace(7e-5, 1e-6)).min() > 1
@@ -93,7 +81,7 @@ def test_the_crossovers_are_where_the_lessons_say():
 
 
 def test_every_control_redraws_and_no_legend_covers_a_panel():
-    explorer = importlib.import_module("explorer_view").Explorer()
+    explorer = Explorer()
     pictures = [bytes(explorer.picture.value)]
 
     def look():

@@ -21,7 +21,7 @@ PIXELS = """async image => {
 }"""
 
 
-def test_moving_a_slider_changes_the_plot(tmp_path, monkeypatch):
+def test_it_fits_a_laptop_and_a_slider_changes_the_plot(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "tests" / "cli")
     running_lab = importlib.import_module("test_lab").running_lab
     playwright = pytest.importorskip("playwright.sync_api")
@@ -32,11 +32,10 @@ def test_moving_a_slider_changes_the_plot(tmp_path, monkeypatch):
         playwright.sync_playwright() as driver,
     ):
         browser = driver.chromium.launch(executable_path=CHROMIUM)
-        page = browser.new_page(viewport={"width": 1500, "height": 4000})
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
         page.set_default_timeout(120_000)
-        page.goto(address)
-        page.get_by_role("link", name="Explorer", exact=True).click()
-        notebook = page.locator(".jp-NotebookPanel:visible", has_text="Things to try")
+        page.goto(address.replace("start_here", "course/explorer"))
+        notebook = page.locator(".jp-NotebookPanel:visible")
         expect(notebook.locator(".jp-RenderedImage img")).to_be_visible()  # the still picture
 
         notebook.locator(".jp-CodeCell .cm-content").click()
@@ -48,6 +47,11 @@ def test_moving_a_slider_changes_the_plot(tmp_path, monkeypatch):
         expect(explorer).to_contain_text("Level 4:")
         plot = explorer.locator("img")
         before = plot.evaluate(PIXELS)
+        # With room to spare for the bars of a real browser.
+        assert explorer.bounding_box()["height"] < 480 and plot.bounding_box()["width"] > 650
+        explorer.evaluate("box => box.scrollIntoView({ block: 'center' })")
+        for part in (plot, explorer.locator("p").last, explorer.locator(".widget-slider").first):
+            expect(part).to_be_in_viewport(ratio=0.99)
 
         slider = explorer.locator(".widget-slider", has_text="level")
         slider.locator(".noUi-handle").hover()
@@ -61,4 +65,5 @@ def test_moving_a_slider_changes_the_plot(tmp_path, monkeypatch):
         expect(notebook.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(
             0
         )
+        assert page.get_by_text("Jupyter news").count() == 0
         browser.close()

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from classroom import BLUE, GREEN, GREY, ORANGE, panels
-from planning import Plan, adaptive_levels, best_plan, fixed_levels, plain_work
 
 import mlmc_core as mlmc
+
+from .classroom import BLUE, GREEN, GREY, ORANGE, panels
+from .planning import Plan, adaptive_levels, best_plan, fixed_levels, plain_work
 
 TOL = 5e-5
 IDEAS = {"one level": GREY, "telescoping": ORANGE, "antithetic": GREEN, "adaptive": BLUE}
@@ -47,18 +48,22 @@ def run(level: Callable[..., Any], scenarios: list[int], rng: np.random.Generato
     return Run(value, np.sqrt(variance), work)
 
 
+def gain(idea: str, model: mlmc.ModelProblem, eta: float, tols: Any) -> Any:
+    """Return how many times less work than one level an idea plans for, at each tolerance."""
+    table = levels(idea, model.tau, eta)
+    return plain_work(model.tau, eta, tols) / [best_plan(table, tol).work for tol in tols]
+
+
 def chart(idea: str, work: float, model: mlmc.ModelProblem, eta: float) -> None:
     """Draw the `work` of a run of one idea, after the planned work of the ideas before it."""
     names = list(IDEAS)[: list(IDEAS).index(idea) + 1]
     tols = np.geomspace(2e-3, 1e-6, 120)
     left, right = panels(2)
-    plain, bars = plain_work(model.tau, eta, tols), [plain_work(model.tau, eta, TOL)]
-    right.loglog(tols, plain / plain, color=GREY, label=names[0])
+    bars = [plain_work(model.tau, eta, TOL)]
+    right.loglog(tols, np.ones_like(tols), color=GREY, label=names[0])
     for name in names[1:]:
-        table = levels(name, model.tau, eta)
         bars.append(plan(name, model, eta).work)
-        gain = plain / [best_plan(table, tol).work for tol in tols]
-        right.loglog(tols, gain, color=IDEAS[name], label=name)
+        right.loglog(tols, gain(name, model, eta, tols), color=IDEAS[name], label=name)
     right.plot(TOL, bars[0] / work, "o", color="black", label="this run")
     bars[-1] = work
 

@@ -67,7 +67,9 @@ def adaptive_levels(tau: float, eta: float, scheme: mlmc.Adaptive) -> pd.DataFra
     delta = model.delta(y, threshold)
     direction = np.where(model.loss(y) >= threshold, -1, 1)  # in which a mistake moves the estimate
 
-    rows, coarse, coarse_pilots = [], {}, 0.0
+    rows: list[dict[str, float]] = []
+    coarse: dict[float, Any] = {}
+    coarse_pilots = 0.0
     for level in LEVELS:
         fine, pilots = _sizes(scheme, level, delta)
         bias = weights @ sum(p * direction * ndtr(-delta * np.sqrt(n)) for n, p in fine.items())

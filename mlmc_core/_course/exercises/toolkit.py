@@ -1,5 +1,6 @@
 """What the checks are made of."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 Answer = Callable[..., Any]
 Notebook = dict[str, Any]
-Mark = Callable[[Answer, Notebook], None]
+#: Raises at the first fault. It may return why the lesson cannot run on an answer that is right.
+Mark = Callable[[Answer, Notebook], str | None]
 
 
 class Unattempted(Exception):
@@ -22,7 +24,7 @@ class NotYet(Exception):
 
 
 class Exercise(NamedTuple):
-    """A function that raises at the first fault, and whether the lesson runs on the answer."""
+    """A check, and whether the lesson runs on the answer."""
 
     mark: Mark
     is_step: bool
@@ -34,6 +36,24 @@ class Case(NamedTuple):
     arguments: tuple[Any, ...]
     expected: Any
     rtol: float = 1e-4
+
+
+class StandIn:
+    """Takes the place of a lesson's function, and reports a wrong call under the lesson's name."""
+
+    def __init__(self, name: str, function: Callable[..., Any]):
+        self.name, self.function, self.calls = name, function, 0
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        """Call the function, and count the call."""
+        self.calls += 1
+        try:
+            return self.function(*arguments, **named)
+        except (TypeError, ValueError, LookupError, AttributeError):
+            given = [*map(text, arguments), *(f"{k}={text(v)}" for k, v in named.items())]
+            usage = f"{self.name}({', '.join(inspect.signature(self.function).parameters)})"
+            finding = f"It called {self.name}({', '.join(given)})."
+            raise NotYet(finding, f"the call is {usage}.") from None
 
 
 Cases = Iterator[Case]

@@ -1,18 +1,23 @@
 """The checks of the project, and its exact answer. Do the project before you read this."""
 
+import contextlib
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from guarantee import PARAMS, outer
 from scipy import optimize
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
 
 import mlmc_core as mlmc
 
-from .marking import Answer, Notebook, exercise, expect, numbers, parts, require
+from ..classroom import standard_error
+from ..guarantee import PARAMS, outer
+from .toolkit import Answer, Notebook, close, exercise, expect, numbers, parts, require
 
 P = SimpleNamespace(**PARAMS)
+#: A scenario gets up to some thousands of inner samples, and so misses events rarer than this.
+RARE = 1e-4
 NORMALS = np.linspace(-7, 7, 2801)
 WEIGHTS = np.exp(-(NORMALS**2) / 2) / np.exp(-(NORMALS**2) / 2).sum()
 
@@ -37,21 +42,40 @@ def exact_risk(eta: float, cover: float = P.cover) -> tuple[float, float]:
     return var, var + tail(var)[1] / eta
 
 
+def _losses(answer: Answer, y: Any, z: Any) -> Any:
+    """Call an inner function on all columns of z: at once if it can take arrays, else singly."""
+    singly = [numbers(answer(y, one, P), (), "one sample of the loss") for one in z.T[:20]]
+    with contextlib.suppress(Exception):
+        together = np.broadcast_to(answer(y, z.copy(), P), z.shape[1:])
+        if close(together[:20], singly):
+            return together
+    return np.array([answer(y, one, P) for one in z.T], dtype=float)
+
+
 @exercise
 def _repaired(answer: Answer, _notebook: Notebook) -> None:
-    for u in [(0.0, 0.0), (-2.0, 1.5)]:
+    # Integrate over both normals, on points spread twice as wide, so that they reach the event.
+    sobol = [qmc.Sobol(2, seed=seed).random(2**13) for seed in range(8)]
+    z = 2 * ndtri(np.concatenate(sobol)).T
+    weights = 4 * np.exp(-3 / 8 * (z**2).sum(axis=0)) / z.shape[1]
+    for u in [(0.0, 0.0), (-2.0, 1.5), (1.0, -1.0)]:
         y = outer(u, P)
-        calm, storm = (
-            numbers(answer(y, np.array([0.0, z]), P), (), "one sample of the loss") for z in (0, 6)
-        )
-        hint = "replace the rare term by its mean in the scenario."
-        require(abs(storm - calm) < 1000, "One inner sample can still be enormous.", hint)
-        mean = WEIGHTS @ [answer(y, np.array([z, 0.0]), P) for z in NORMALS]
-        without = guarantee_value(y[0]) - P.reserve
-        found = "The catastrophe has gone from the loss altogether."
-        require(abs(mean - without) > 0.01, found, "it is rare, but its mean is not small.")
-        hint = "keep E[X | Y] as it was. The chance depends on the scenario: it is y[1]."
-        expect("The mean loss in a scenario", mean, without + P.cover * y[1], hint, atol=0.01)
+        losses = numbers(_losses(answer, y, z), weights.shape, "a finite loss for any normals")
+        without, catastrophe = guarantee_value(y[0]) - P.reserve, P.cover * y[1]
+
+        largest = np.argsort(-np.abs(losses))
+        rare = largest[np.cumsum(weights[largest]) <= RARE]
+        found = "Much of the mean still comes from rare, enormous samples."
+        hint = "replace the rare term by its mean, or draw it more often and weight it down."
+        require(weights[rare] @ np.abs(losses[rare]) < catastrophe / 5, found, hint)
+
+        means = 8 * (weights * losses).reshape(8, -1).sum(axis=1)
+        mean, margin = means.mean(), 0.005 + 6 * standard_error(means)
+        if abs(mean - without - catastrophe) > margin:
+            found = "The catastrophe has gone from the loss altogether."
+            require(abs(mean - without) > margin, found, "it is rare, but its mean is not small.")
+            hint = "keep E[X | Y] as it was. The chance depends on the scenario: it is y[1]."
+            expect("The mean loss in a scenario", mean, without + catastrophe, hint)
 
 
 @exercise

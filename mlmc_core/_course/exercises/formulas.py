@@ -5,7 +5,7 @@ from scipy import integrate, optimize, stats
 
 import mlmc_core as mlmc
 
-from .marking import Answer, Case, Cases, Notebook, by_cases, exercise, expect, numbers
+from .toolkit import Answer, Case, Cases, Notebook, by_cases, exercise, expect, numbers
 
 MODEL = mlmc.ModelProblem(tau=0.02)
 THRESHOLD = MODEL.value_at_risk(0.025)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import planning
 from scipy.special import ndtri
 
 import mlmc_core as mlmc
+
+from . import planning
 
 LEVELS = range(6)
 #: Inner samples for the level statistics (compiled), and for the pilots shown singly (NumPy).

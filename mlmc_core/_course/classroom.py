@@ -32,10 +32,10 @@ def panels(count: int = 1, **options: Any) -> Any:
     return plt.subplots(1, count, figsize=size, layout="constrained", **options)[1]
 
 
-def show(what: str, estimate: float, error: float, exact: float) -> None:
-    """Print an estimate, its error to two digits, and the exact value."""
+def show(what: str, estimate: float, error: float, exact: float, label: str = "exact") -> None:
+    """Print an estimate, its error to two digits, and the value to compare it with."""
     places = max(1 - int(np.floor(np.log10(error))), 0) if 0 < error < np.inf else 6
-    print(f"{what}: {estimate:.{places}f} ± {error:.{places}f}; exact {exact:.{places}f}")
+    print(f"{what}: {estimate:.{places}f} ± {error:.{places}f}; {label} {exact:.{places}f}")
 
 
 def show_table(**columns: Any) -> None:
@@ -60,7 +60,7 @@ def standard_error(samples: ArrayLike) -> Any:
     return np.std(np.asarray(samples), axis=-1, ddof=1) / np.sqrt(np.shape(samples)[-1])
 
 
-# `mlmc lab` keeps a lesson that a student has changed, and those of release 0.1.0 call these two.
+# The lessons of the first release call these two, and can be handed in to `mlmc course mark`.
 def verdict(claim: str, holds: ArrayLike) -> None:
     """Print a claim, marked by whether it holds in this run."""
     print("✓" if np.all(holds) else "✗ NOT TRUE in this run:", claim)

@@ -7,8 +7,11 @@ import ipywidgets as widgets
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from classroom import BLUE, GREEN, GREY, ORANGE, RED, STYLE
-from explorer_simulation import (
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator
+
+from .classroom import BLUE, GREEN, GREY, ORANGE, RED, STYLE
+from .explorer_simulation import (
     LEVELS,
     Setting,
     adaptive_levels,
@@ -17,8 +20,6 @@ from explorer_simulation import (
     predicted_costs,
     scenarios,
 )
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator
 
 #: For each control, its label and its stops.
 CONTROLS: dict[str, tuple[str, list[float]]] = {
@@ -29,6 +30,9 @@ CONTROLS: dict[str, tuple[str, list[float]]] = {
     "r": ("r", [1.05, 1.25, 1.5, 1.75, 1.95]),
     "confidence": ("C", [1.0, 1.5, 2.0, 3.0, 4.0, 6.0]),
 }
+#: It shrinks to the width that is left.
+PICTURE = {"flex": "0 1 auto", "min_width": "0", "max_width": "720px", "object_fit": "contain"}
+SMALL_TEXT = {"font.size": 8.5, "axes.titlesize": 9, "legend.fontsize": 8, "axes.labelpad": 1}
 RELATIVE_TOLERANCES = np.geomspace(1e-1, 1e-4, 31)
 
 
@@ -38,19 +42,21 @@ class Explorer:
     def __init__(self) -> None:
         start = {**vars(Setting()), "level": 4}
         self.seed = Setting().seed
+        look = {"layout": {"width": "auto"}, "style": {"description_width": "62px"}}
         self.sliders = {
             name: widgets.SelectionSlider(
-                description=label, options=stops, value=start[name], continuous_update=False
+                description=label, options=stops, value=start[name], continuous_update=False, **look
             )
             for name, (label, stops) in CONTROLS.items()
         }
         self.again = widgets.Button(description="New samples")
         self.summary = widgets.HTML()
-        self.picture = widgets.Image(format="png", layout={"max_width": "100%"})
-        controls = widgets.Box(
-            [*self.sliders.values(), self.again], layout={"flex_flow": "row wrap"}
+        # Side by side, so that a laptop's screen holds the sliders and all that they change.
+        self.picture = widgets.Image(format="png", layout=PICTURE)
+        controls = widgets.VBox(
+            [*self.sliders.values(), self.again, self.summary], layout={"flex": "0 0 240px"}
         )
-        self.box = widgets.VBox([controls, self.picture, self.summary])
+        self.box = widgets.HBox([controls, self.picture], layout={"align_items": "flex-start"})
         self.box.add_class("mlmc-explorer")
         self._canvas = _Canvas()
         self.redraw()
@@ -80,27 +86,29 @@ def _summary(setting: Setting, level: int, shown: pd.DataFrame) -> str:
     row = adaptive_levels(setting).iloc[level]
     cost = predicted_costs(setting, [setting.eta / 1000]).iloc[0]
     bias, cap_bias = biases(setting, level)
-    return (
+    paragraphs = (
         f"<b>Level {level}:</b> {row.inner_samples:,.0f} inner samples per scenario on average, "
         f"{row.work:,.0f} with pilots; variance {row.var_diff:.2g} ± {row.var_diff_se:.1g}; "
-        f"kurtosis {row['kurtosis']:.0f}.<br>"
+        f"kurtosis {row['kurtosis']:.0f}.",
         f"<b>Misclassified:</b> {shown.adaptive_wrong.sum()} of the {len(shown)} scenarios shown, "
-        f"against {shown.floor_wrong.sum()} if all stay at the floor.<br>"
-        f"<b>Bias on this level:</b> {bias:.2g}, against {cap_bias:.2g} if all get the cap.<br>"
+        f"against {shown.floor_wrong.sum()} if all stay at the floor.",
+        f"<b>Bias on this level:</b> {bias:.2g}, against {cap_bias:.2g} if all get the cap.",
         f"<b>To know η to 0.1%:</b> about {cost.adaptive:.1e} inner samples, "
-        f"against {cost.plain:.1e} for plain nested simulation."
+        f"against {cost.plain:.1e} for plain nested simulation.",
     )
+    style = "font-size: 12px; line-height: 1.3; margin: 6px 6px 0 0"
+    return "".join(f'<p style="{style}">{text}</p>' for text in paragraphs)
 
 
 class _Canvas:
     """One figure whose lines are given new data: building axes is most of a drawing's cost."""
 
     def __init__(self) -> None:
-        with mpl.rc_context(STYLE):
-            self.figure = Figure(figsize=(10, 7), dpi=100)
-            margins = {"left": 0.075, "right": 0.97, "top": 0.96, "bottom": 0.12}
+        with mpl.rc_context(STYLE | SMALL_TEXT):
+            self.figure = Figure(figsize=(7.2, 4.6), dpi=100)
+            margins = {"left": 0.075, "right": 0.965, "top": 0.95, "bottom": 0.125}
             self.axes = self.figure.subplot_mosaic(
-                "aaabbb;ccddee", gridspec_kw={**margins, "hspace": 0.56, "wspace": 0.95}
+                "aaabbb;ccddee", gridspec_kw={**margins, "hspace": 0.78, "wspace": 1.15}
             )
             self.lines: dict[str, Any] = {}
             self._scenario_panels()
@@ -109,11 +117,12 @@ class _Canvas:
             for name, axes in self.axes.items():
                 axes.legend(
                     loc="upper center",
-                    bbox_to_anchor=(0.5, -0.19),
+                    bbox_to_anchor=(0.5, -0.23),
                     ncols=2 if name == "b" else 3,
-                    handlelength=1.4,
+                    handlelength=1.3,
+                    handletextpad=0.4,
                     labelspacing=0.25,
-                    columnspacing=1,
+                    columnspacing=0.8,
                 )
 
     def draw(self, setting: Setting, level: int, shown: pd.DataFrame) -> bytes:
@@ -148,7 +157,7 @@ class _Canvas:
             axes.autoscale_view()
         self.axes["a"].set_ylim(setting.n0 * 2**level / 3.5, setting.n0 * 4**level * 1.5)
         buffer = io.BytesIO()
-        self.figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+        self.figure.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 3})
         return buffer.getvalue()
 
     def _line(self, panel: str, name: str, *style: str, **options: Any) -> None:
@@ -184,7 +193,7 @@ class _Canvas:
             for name, (style, colour) in looks.items():
                 self._line(panel, f"{name} {what}", style, color=colour, label=name)
         e = self.axes["e"]
-        e.set(title="(e) Predicted inner samples", xlabel="tolerance / η")
+        e.set(title="(e) Predicted total work", xlabel="tolerance / η")
         e.set(xscale="log", yscale="log", xlim=RELATIVE_TOLERANCES[[0, -1]])
         self._line("e", "plain cost", "-.", color="black", label="one level")
         self._line("e", "cap cost", "--", color=GREEN, label="cap")

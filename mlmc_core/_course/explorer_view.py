@@ -32,7 +32,12 @@ CONTROLS: dict[str, tuple[str, list[float]]] = {
 }
 #: It shrinks to the width that is left.
 PICTURE = {"flex": "0 1 auto", "min_width": "0", "max_width": "720px", "object_fit": "contain"}
-SMALL_TEXT = {"font.size": 8.5, "axes.titlesize": 9, "legend.fontsize": 8, "axes.labelpad": 1}
+SMALL_TEXT: dict[Any, Any] = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "axes.labelpad": 1,
+}
 RELATIVE_TOLERANCES = np.geomspace(1e-1, 1e-4, 31)
 
 

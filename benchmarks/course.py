@@ -1,6 +1,6 @@
 """Time each notebook of the course, and the explorer's redraw.
 
-Usage: python benchmarks/course.py
+Usage: python benchmarks/course.py [explorer]   (with the word, the redraw alone)
 
 A notebook's time includes starting its kernel and compiling. A redraw is timed in the kernel, from
 a slider's change to the finished picture, on settings that have not been simulated before.
@@ -8,6 +8,7 @@ a slider's change to the finished picture, on settings that have not been simula
 
 import os
 import statistics
+import sys
 import time
 from pathlib import Path
 
@@ -23,6 +24,8 @@ from mlmc_core.studies._notebooks import ThisEnvironment
 
 COURSE = notebooks_folder() / "course"
 MOVES = 60
+#: In seconds, on 2 cores.
+NOTEBOOK_LIMIT, REDRAW_LIMIT = 60, 1
 
 
 def notebook_seconds(path: Path) -> float:
@@ -54,9 +57,13 @@ def redraw_seconds() -> list[float]:
 
 if __name__ == "__main__":
     print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f} at the start\n")
-    print("| what | seconds | limit |\n| --- | --- | --- |")
-    for path in [COURSE.parent / "start_here.ipynb", *sorted(COURSE.glob("*.ipynb"))]:
-        print(f"| `{path.name}` | {notebook_seconds(path):.1f} | 60 |", flush=True)
+    paths = [COURSE.parent / "start_here.ipynb", *sorted(COURSE.glob("*.ipynb"))]
+    paths = [] if sys.argv[1:] == ["explorer"] else paths
+    rows = [(f"`{path.name}`", notebook_seconds(path), NOTEBOOK_LIMIT) for path in paths]
     redraws = redraw_seconds()
-    print(f"| explorer redraw, median of {MOVES} | {statistics.median(redraws):.2f} | 1 |")
-    print(f"| explorer redraw, slowest | {max(redraws):.2f} | 1 |")
+    rows.append((f"explorer redraw, median of {MOVES}", statistics.median(redraws), REDRAW_LIMIT))
+    rows.append(("explorer redraw, slowest", max(redraws), REDRAW_LIMIT))
+    print("| what | seconds | limit |\n| --- | --- | --- |")
+    for what, seconds, limit in rows:
+        print(f"| {what} | {seconds:.2f} | {limit} |")
+    sys.exit(any(seconds > limit for _, seconds, limit in rows))

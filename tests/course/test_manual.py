@@ -6,8 +6,10 @@ import re
 import shutil
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 import pytest
 from known import ROOT
+from scipy.special import ndtr, ndtri
 
 import mlmc_core as mlmc
 
@@ -27,6 +29,19 @@ def test_the_paper_page_names_code_and_tests_that_exist():
         assert functools.reduce(getattr, name.split("."), module)
     for words, file in tests:
         assert f"def test_{words.replace(' ', '_')}(" in (ROOT / file).read_text("utf-8")
+
+
+def test_the_front_pages_example(capsys):
+    page = (ROOT / "docs" / "site" / "index.md").read_text("utf-8")
+    code, shown = re.findall(r"```(?:python|text)\n(.*?)```", page, re.S)
+    share = 100 * np.exp(0.06 * ndtri(0.01))
+    d = np.log(95 / share) / 0.2
+    exact = 95 * ndtr(d) - share * np.exp(0.2**2 / 2) * ndtr(d - 0.2) - 5
+    assert f"gives {exact:.3f}." in page
+    exec(code, {})
+    for line in (shown, capsys.readouterr().out):
+        value, error = map(float, re.fullmatch(r"VaR (\S+) ± (\S+)\n", line).groups())
+        assert abs(value - exact) < 4 * error <= 0.08
 
 
 @built

@@ -45,6 +45,12 @@ def number_or_tenor(written: str) -> float | str:
     return written if re.fullmatch(r"[\d.]+ ?[A-Za-z]+", written) else number(written)
 
 
+def number_or_percentage(written: str) -> float | str:
+    """Read a number, but leave its % sign for the book, which doubts a large one without it."""
+    value = number(written)
+    return written if re.fullmatch(r"[-+]?(0|[1-9]\d*|(?=\.))(\.\d+)?%", written) else value
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
@@ -56,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="in years, such as 1/52, or 10d (trading days, 252 to the year), 2w, 1m or 1y",
     )
-    add("--rate", type=number, required=True, help="the risk-free rate, such as 0.03")
+    add("--rate", type=number_or_percentage, required=True, help="the risk-free rate: 0.03 or 3%%")
     add(
         "--correlation",
         type=number_or_path,
@@ -126,6 +132,7 @@ def _record(risk: "BookRisk") -> dict[str, Any]:
         "today": book.today and book.today.isoformat(),
         "sheet": book.sheet,
         "unused_columns": book.unused_columns,
+        "skipped_rows": book.skipped_rows,
         "correlation_change": book.correlation_change,
         "notes": book.notes,
         "warnings": risk.warnings,

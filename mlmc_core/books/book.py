@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import hermite_e
 
-from .. import _checks as checks
 from .._errors import warn
 from ..models.model import Model
 from .pricing import lottery, market
@@ -25,6 +24,7 @@ from .pricing.lottery import Floats
 from .reading.correlation import read_correlation
 from .reading.dates import read_horizon, read_today
 from .reading.positions import read_positions
+from .reading.rate import read_rate
 from .reading.remarks import Remarks
 from .reading.sheets import Source
 
@@ -93,12 +93,13 @@ class OptionBook(Model):
     ----------
     positions : path or pandas.DataFrame
         A CSV or xlsx file, or a table, with a row for each position and the columns `underlying,
-        type, strike, maturity, quantity`, or their usual aliases. It may also hold each option's
-        `volatility` or `price`, a `barrier`, `side` and `multiplier`, and the market's columns.
+        type, strike, maturity, quantity`, or their usual aliases; a listed option's symbol can
+        stand for the first four. It may also hold each option's `volatility` or `price`, a
+        `barrier`, `side`, `multiplier` and `market_value`, and the market's columns.
     horizon : float or str
         The risk horizon, in years, or as "10d" (trading days, 252 to the year), "2w" or "1m".
-    rate : float
-        The risk-free rate per year, continuously compounded.
+    rate : float or str
+        The risk-free rate per year, continuously compounded: 0.03, or "3%".
     correlation : float, path, pandas.DataFrame or array
         One correlation for every pair of underlyings, or a matrix. A file or a DataFrame names
         them; an array follows the order of `underlyings`.
@@ -121,6 +122,8 @@ class OptionBook(Model):
         Why the answer may not be the one wanted. Each is also issued as a `UserWarning`.
     unused_columns : tuple of str
         The columns of `positions` that played no part.
+    skipped_rows : tuple of dict
+        The `row`, `reason` and `text` of each row that is no position, such as a total.
     sheet : str or None
         The sheet that was read, if `positions` is a workbook.
     today : datetime.date or None
@@ -133,6 +136,7 @@ class OptionBook(Model):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unused_columns: tuple[str, ...] = ()
+    skipped_rows: tuple[dict[str, Any], ...] = ()
     sheet: str | None = None
     today: date | None = None
     correlation_change: float = 0.0
@@ -142,16 +146,14 @@ class OptionBook(Model):
         positions: Source,
         *,
         horizon: float | str,
-        rate: float,
+        rate: float | str,
         correlation: Any = 0.0,
         market: Source | None = None,
         today: date | str | None = None,
         date_order: str | None = None,
     ):
         remarks = Remarks()
-        years, rate = read_horizon(horizon, remarks), checks.number("rate", rate)
-        if abs(rate) >= 1:
-            raise ValueError(f"rate must be in (-1, 1), not {rate:g} (meant as {rate:g}%?)")
+        years, rate = read_horizon(horizon, remarks), read_rate(rate, remarks)
         assets, rows = read_positions(
             positions, market, rate, read_today(today, date_order), date_order, remarks
         )
@@ -166,6 +168,7 @@ class OptionBook(Model):
             )
         self.notes, self.warnings = tuple(remarks.notes), tuple(remarks.warnings)
         self.unused_columns, self.sheet = tuple(remarks.unused_columns), remarks.sheet
+        self.skipped_rows = tuple(remarks.skipped_rows)
         self.today, self.correlation_change = remarks.today, remarks.correlation_change
         for message in self.warnings:
             warn(message)

@@ -2,6 +2,7 @@
 
 import html
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -37,17 +38,20 @@ class BookRisk:
         The probability of the tail.
     value_at_risk, expected_shortfall : Result
         VaR and CVaR, each with its `value` and `rmse`.
+    run_warnings : tuple of str
+        What the two estimators warned of, such as a tolerance that was not met.
     """
 
     book: OptionBook
     eta: float
     value_at_risk: Result
     expected_shortfall: Result
+    run_warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Why these may not be the figures wanted: the book's warnings, and any about `eta`."""
-        return (*self.book.warnings, *_doubts(self.eta))
+        """Why these may not be the figures wanted: the book's warnings, and then the run's."""
+        return (*self.book.warnings, *self.run_warnings)
 
     def plot(self) -> "Picture":
         """Draw the distribution of the loss with VaR and CVaR, and the largest deltas."""
@@ -88,9 +92,17 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def _doubts(eta: float) -> list[str]:
-    problem = f"eta is the probability of the tail, and {eta:g} is most of the scenarios"
-    return [f"{problem}; for the {100 * eta:.10g}% level, give eta={1 - eta:.10g}"] * (eta > 0.5)
+def _warning_once(said: list[str], estimate: Callable[[], Result]) -> Result:
+    """Run an estimator, pass on only the warnings that are not among those `said`, and add them."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            return estimate()
+    finally:
+        for each in caught:
+            if (message := str(each.message)) not in said:
+                said.append(message)
+                warn(message, each.category)
 
 
 def book_risk(
@@ -98,7 +110,7 @@ def book_risk(
     *,
     eta: float,
     horizon: float | str,
-    rate: float,
+    rate: float | str,
     correlation: Any = 0.0,
     market: Source | None = None,
     today: date | str | None = None,
@@ -124,11 +136,10 @@ def book_risk(
         today=today,
         date_order=date_order,
     )
-    for message in _doubts(eta):
-        warn(message)
     options["rel_tol"] = 0.01 if tol is None and rel_tol is None else rel_tol
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "eta is the probability")  # Each would say it again.
-        var = value_at_risk(book, eta, tol, seed=seed, **options)
-        cvar = expected_shortfall(book, eta, tol, seed=var.seed, **options)
-    return BookRisk(book=book, eta=eta, value_at_risk=var, expected_shortfall=cvar)
+    said: list[str] = []
+    var = _warning_once(said, lambda: value_at_risk(book, eta, tol, seed=seed, **options))
+    cvar = _warning_once(said, lambda: expected_shortfall(book, eta, tol, seed=var.seed, **options))
+    return BookRisk(
+        book=book, eta=eta, value_at_risk=var, expected_shortfall=cvar, run_warnings=tuple(said)
+    )

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -123,11 +124,41 @@ def test_json_keeps_its_keys_and_tells_what_was_assumed(path, capsys, tmp_path):
 def test_a_confidence_level_for_eta_gets_one_warning(path, capsys):
     assert main(["risk", path, *OPTIONS, "--eta", "0.99", "--rel-tol", "0.5"]) == 0
     out, error = capsys.readouterr()
-    assert [line.endswith("give eta=0.01") for line in warnings_in(error)] == [True]
+    assert [line.endswith("give eta=0.01.") for line in warnings_in(error)] == [True]
     assert "(worst 99%, level 1%)" in out
     with pytest.warns(UserWarning, match=r"give eta=0\.05") as caught:
         risk = mlmc.book_risk(path, eta=0.95, horizon=1 / 52, rate=0.03, tol=1, seed=1)
     assert [(str(w.message), w.filename) for w in caught] == [(*risk.warnings, __file__)]
+
+
+def test_what_both_estimators_warn_of_is_shown_once(path, capsys, monkeypatch):
+    def doubting(estimator):
+        def run(*arguments, **options):
+            warnings.warn("of both", stacklevel=1)
+            warnings.warn(estimator.__name__, stacklevel=1)
+            return estimator(*arguments, **options)
+
+        return run
+
+    names = ["value_at_risk", "expected_shortfall"]
+    for name in names:
+        monkeypatch.setattr(f"mlmc_core.books.risk.{name}", doubting(getattr(mlmc, name)))
+    assert main(["risk", path, *OPTIONS, "--json"]) == 0
+    out, error = capsys.readouterr()
+    assert warnings_in(error) == json.loads(out)["warnings"] == ["of both", *names]
+
+
+@pytest.mark.parametrize(
+    ("written", "rate", "doubts"),
+    [("-0.62%", -0.0062, 0), ("-.5e-2", -0.005, 0), ("25%", 0.25, 0), ("-0.62", -0.62, 1)],
+)
+def test_rates_and_skipped_rows(path, capsys, tmp_path, written, rate, doubts):
+    (tmp_path / path).write_text(BOOK + "Total,,,,,,,3\n")
+    assert main(["risk", path, *OPTIONS, "--rate", written, "--correlation", "-1/4", "--json"]) == 0
+    out, error = capsys.readouterr()
+    record = json.loads(out)
+    assert (record["rate"], len(warnings_in(error))) == (rate, doubts)
+    assert record["skipped_rows"] == [{"row": 4, "reason": "a total", "text": "Total, 3"}]
 
 
 @pytest.mark.parametrize("make", [np.random.default_rng, np.random.SeedSequence])

@@ -124,7 +124,9 @@ def test_an_exact_name_wins_and_the_rest_are_listed():
     assert_same(model, load(plain()))
     assert model.unused_columns == tuple(others)
     assert says(model, "did not use 'symbol', 'qty', 'expiry', 'price', 'option type'")
-    assert load(plain()).notes == ()
+    assert [note.split(";")[0] for note in load(plain()).notes] == [
+        "Each option is taken to be on one unit of its underlying"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -145,7 +147,8 @@ def test_an_exact_name_wins_and_the_rest_are_listed():
         ({"quantity": None, "Contracts": [-600, 200]}, "assumed that a contract is on one unit"),
         ({"volatility": [0.2, "n/a"]}, "row 1, column 'volatility': the option has no volatility"),
         ({"iv": 0.3}, "rename 'volatility' to 'underlying_volatility'"),
-        ({"underlying": None, "Symbol": "A270618P00095000"}, "looks like an option's symbol"),
+        ({"underlying": None, "Symbol": "A JUN27 95 P"}, "looks like an option's symbol"),
+        ({"Symbol": "A270618P00095000"}, "symbols of listed options; assumed that each is on one"),
     ],
 )
 def test_what_cannot_be_honoured_runs_with_one_warning(columns, message):
@@ -179,6 +182,10 @@ def test_what_cannot_be_honoured_runs_with_one_warning(columns, message):
             ({"maturity": cell}, f"'{cell}' is not a number of years")
             for cell in ("Mar 2027", "Mar-27", "19 March", "2027", "270319", "31/02/2027", "1/2")
         ),
+        *(
+            ({"maturity": cell}, f"'{cell}' is not a number of years")
+            for cell in ("Fri Mar 2027", "Fri 3 Mar 2027", "5th Fri Mar 2027", "Mar 3rd Wed 2027")
+        ),
     ],
 )
 def test_what_is_doubtful_is_refused(columns, message):
@@ -203,6 +210,8 @@ def test_a_yield_in_percent(column):
         ("2027-03-04T16:00:00-05:00", "2027-06-18 00:00:00"),
         ("3/4/2027 4:00 PM", "6/18/2027 16:00"),
         ("20270304", 20270618),
+        ("1st Thu Mar 2027", "Third Friday of June, 2027"),
+        ("Thursday 4th March 2027", "3rd Fri Jun-27"),
         (46450, "46556"),
         (date(2027, 3, 4), datetime(2027, 6, 18, 16)),
         pd.to_datetime(["2027-03-04", "2027-06-18"]),
@@ -234,6 +243,40 @@ def test_today_is_the_computers_date_unless_given():
     assert before <= model.today <= date.today()
     assert says(model, f"actual/365 from {model.today}, this computer's date")
     assert_same(model, load(plain(maturity=before + timedelta(73)), today=model.today))
+
+
+@pytest.mark.parametrize("year", [1975, 2026, 2099])
+def test_two_digit_years_count_from_today(year):
+    model = load(plain(maturity=f"1-Mar-{(year + 2) % 100:02}"), today=date(year, 3, 1))
+    assert_same(model, load(plain(maturity=date(year + 2, 3, 1)), today=date(year, 3, 1)))
+
+
+@pytest.mark.parametrize("rate", [-0.62, -0.05, 0.25, 0.9])
+def test_a_rate_that_looks_like_a_percentage(rate):
+    with pytest.warns(UserWarning, match=f"looks like a percentage; write '{rate}%'"):
+        doubted = load(plain(), rate=rate)
+    assert_same(doubted, load(plain(), rate=f"{100 * rate:g}%"))
+    assert load(plain(), rate=f"{rate}%").params["rate"] == pytest.approx(rate / 100)
+
+
+@pytest.mark.parametrize("column", [{"drift": -0.62}, {"dividend_yield": 0.2}])
+def test_so_does_one_in_the_book(column):
+    with pytest.warns(UserWarning, match=r"a year \(meant as -?0\.\d+%\?\); add the % sign"):
+        load(plain(**column))
+
+
+def test_a_stale_quote_takes_the_underlyings_volatility():
+    def book(price):
+        terms = {"spot": 4127.83, "strike": 2600, "maturity": 133 / 252, "type": "call"}
+        return plain(**terms, volatility=None, underlying_volatility=0.2, price=price)[:1]
+
+    least = 4127.83 - 2600 * np.exp(-0.01 * 133 / 252)
+    for price in (1529.75, 0.9801 * least):
+        with pytest.warns(UserWarning, match=f"just below the least .* {least:.2f}; took") as told:
+            assert_same(load(book(price), rate=0.01), load(book(None), rate=0.01))
+        assert len(told) == 1
+    with pytest.raises(ValueError, match="no volatility gives the price"):
+        load(book(0.9799 * least), rate=0.01)
 
 
 def test_numbers_that_look_like_days():

@@ -132,3 +132,70 @@ def test_a_date_cell(save):
         for maturity in (datetime(2027, 3, 1), 0.2)
     )
     assert dated == counted
+
+
+def test_a_sign_that_is_only_shown_is_refused_however_small_the_number(save):
+    with pytest.raises(ValueError, match=r"meant as 0\.05%"):
+        load(save({"Book": [HEADER, PUT]}, formats={"D2": '0.00"%"'}))
+
+
+def test_serial_numbers_count_from_the_workbooks_own_day(save):
+    def value(serial, edits=()):
+        pages = {"Book": [HEADER, [*PUT[:6], serial, 1]]}
+        return load(save(pages, edits=edits), today="2026-12-18").value
+
+    assert value(45003, [(r"<workbookPr\b", '<workbookPr date1904="1"')]) == value("2027-03-19")
+    assert value(46465) == value("2027-03-19")
+
+
+@pytest.mark.parametrize(
+    ("held", "number_format"),
+    [
+        (6, '0"M"'),
+        (6, r"0\m"),
+        (6, 'General" months"'),
+        (6, '0" mo";-0" mo";"none"'),
+        (182.5, '0.0" days"'),
+        (0.5, '0.0"Y"'),
+        (0.5, '_(* #,##0.00_);_(* \\(#,##0.00\\);_(* "-"??_);_(@_)'),
+    ],
+)
+def test_a_maturity_has_the_unit_that_it_shows(save, value, held, number_format):
+    pages = {"Book": [HEADER, [*PUT[:6], held, -100]]}
+    others = {"B2": '0.00" USD"', "H2": '0" shares"', "F2": '0.0,"k"'}
+    assert load(save(pages, formats={"G2": number_format, **others})).value == value
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "number_format"),
+    [
+        ("maturity", "G2", '0"Q"'),
+        ("maturity", "G2", '[<12]0"M";0"Y"'),
+        ("DTE", "G2", '0" weeks"'),
+        ("maturity", "H2", '0"k"'),
+    ],
+)
+def test_a_unit_that_cannot_be_honoured_is_refused(save, column, cell, number_format):
+    pages = {"Book": [[*HEADER[:6], column, "quantity"], [*PUT[:6], 3, 3]]}
+    with pytest.raises(ValueError, match=r"'3.+' is not a number"):
+        load(save(pages, formats={cell: number_format}))
+
+
+def test_strict_open_xml_is_named(save):
+    usual = "schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006"
+    with pytest.raises(ValueError, match="is in strict Open XML, which cannot be read; save it"):
+        load(save({"Book": [HEADER, PUT]}, edits=[(usual, r"purl.oclc.org/ooxml/\1")]))
+
+
+def test_market_values_without_results_do_no_harm(save, value):
+    pages = {"Book": [[*HEADER, "price", "market value"], [*PUT, 3, "=H2*I2"]]}
+    assert load(save(pages)).value == value
+
+
+def test_a_list_of_symbols_beside_its_market(save):
+    book = [["Symbol", "Qty"], ["A", 3], ["Total", "=SUM(B2)"]]
+    pages = {"Old": book, "Now": book, "Market": [["Symbol", "Spot", "Vol"], ["A", 10, 0.2]]}
+    path = save(pages, ["Old"])
+    with pytest.warns(UserWarning, match="assumed that every row is a stock"):
+        model = load(path, market=path)
+    assert (model.sheet, model.value, len(model.skipped_rows)) == ("Now", 30, 1)

@@ -1,6 +1,7 @@
 """From a user's files to checked positions, underlyings and correlations.
 
 `files` and `workbooks` find a table (`sheets`), whose `columns` go by the tables of `names` and
-whose `cells` and `dates` are read as people write them. `positions`, `underlyings` (with `implied`
-volatilities) and `correlation` check what it holds, and leave `remarks`.
+whose `cells` and `dates` are read as people write them. `positions` leaves out the `asides`, such
+as totals, and reads the rest as `symbols`, `contracts` and `quantities`. `underlyings` (with
+`implied` volatilities), `correlation` and `rate` add the market. All of them leave `remarks`.
 """

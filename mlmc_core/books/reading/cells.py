@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..pricing.lottery import Floats
-from .sheets import Percent, Sheet, Uncalculated, quoted, text
+from .sheets import Labelled, Percent, Sheet, Uncalculated, quoted, text
 
 CURRENCIES = "$€£¥"
 _EMPTY = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "#n/a", "nan", "none", "null"}
@@ -41,7 +41,7 @@ def readings(cell: Any) -> tuple[float | None, float | None]:
     """Return what a cell means with a decimal point, and with a decimal comma. Empty is NaN."""
     if isinstance(cell, str) and _PLAIN.fullmatch(cell):
         return float(cell), None
-    if isinstance(cell, Percent):
+    if isinstance(cell, Percent | Labelled):
         cell = cell.value
     if isinstance(cell, Real) and not isinstance(cell, bool):
         return float(cell), float(cell)
@@ -71,6 +71,12 @@ def distinct(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], list[Any]]:
     return codes, values
 
 
+def decimal_marks(sheet: Sheet, pairs: Iterable[tuple[float | None, float | None]]) -> set[int]:
+    """Return the decimal marks that some `readings` prove: 0 for a point and 1 for a comma."""
+    marks = {int(point is None) for point, comma in pairs if (point is None) != (comma is None)}
+    return marks or ({0} if sheet.delimiter == "," else set())
+
+
 def read_numbers(
     sheet: Sheet, columns: Iterable[int], percentages: Collection[int], wordy: Collection[int] = ()
 ) -> dict[int, Floats]:
@@ -80,12 +86,7 @@ def read_numbers(
     """
     cells = {column: distinct(sheet, column) for column in columns}
     read = {column: list(map(readings, values)) for column, (_, values) in cells.items()}
-    marks = {
-        int(point is None)
-        for pairs in read.values()
-        for point, comma in pairs
-        if (point is None) != (comma is None)
-    } or ({0} if sheet.delimiter == "," else set())
+    marks = decimal_marks(sheet, (pair for pairs in read.values() for pair in pairs))
 
     def settle(column: int, code: int, pair: tuple[float | None, float | None]) -> float:
         point, comma = pair

@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .cells import CURRENCIES, distinct, is_empty, read_numbers
+from .cells import CURRENCIES, decimal_marks, distinct, is_empty, read_numbers, readings
 from .names import TELLING, UNHONOURED, heading, letters
 from .remarks import Remarks, some
-from .sheets import Sheet, Uncalculated, quoted, text
+from .sheets import Labelled, Sheet, Uncalculated, quoted, text
 
 #: The columns that are rates per year, and how large one may be without its % sign.
 RATES = dict.fromkeys(("volatility", "underlying_volatility", "iv"), 3.0)
 RATES |= {"drift": np.nextafter(1, 0), "dividend_yield": 0.25}
+#: Without the sign, these are likelier to be percentages than such steep rates.
+STEEP = {"drift": 0.3, "dividend_yield": 0.15}
 
 
 def cells_of(sheet: Sheet, column: int) -> list[Any]:
@@ -46,6 +48,7 @@ class Columns:
         self.remarks, self.headings = remarks, [heading(cell) for cell in sheet.header]
         self.where: dict[str, int] = {}
         self.used: set[int] = set()
+        self.units: dict[int, str] = {}  # From a row below the header.
         for name, aliases in names.items():
             places = [self.headings.index(alias) for alias in aliases if alias in self.headings]
             free = (i for i in places if i not in self.where.values() and fits(sheet, name, i))
@@ -73,6 +76,10 @@ class Columns:
         """Return a column's heading as it was written."""
         return self.sheet.header[self.where[name]]
 
+    def unit(self, name: str) -> str:
+        """Return all that is said of a column's unit: its heading, and what stands below that."""
+        return f"{self.title(name)} {self.units.get(self.where[name], '')}".lower()
+
     def distinct(self, name: str) -> tuple[NDArray[np.intp], list[Any]]:
         """Return which of a column's different cells each row has, and those cells."""
         if name not in self:
@@ -83,6 +90,43 @@ class Columns:
         """Return a function of each row's cell."""
         codes, cells = self.distinct(name)
         return np.array([function(cell) for cell in cells])[codes]
+
+    def titled(self, headings: Collection[str]) -> list[int]:
+        """Return the places of the columns with any of some headings."""
+        return [i for i, title in enumerate(self.headings) if title in headings]
+
+    def peek(self, column: int) -> tuple[NDArray[np.intp], list[Any]]:
+        """Return what `distinct` does for a place, but neither refuse it nor count it as read."""
+        if column >= len(self.headings):
+            return np.zeros(len(self), np.intp), [None]
+        try:
+            codes, cells = pd.factorize(self.sheet.cells[column], use_na_sentinel=False)
+        except TypeError:  # A DataFrame may hold lists.
+            codes, cells = pd.factorize(self.sheet.cells[column].map(str))
+        return codes, cells.tolist()
+
+    def holds(self, column: int, test: Callable[[Any], Any]) -> NDArray[np.bool_]:
+        """Tell which rows' cells pass a test, at a `peek`."""
+        codes, cells = self.peek(column)
+        return np.array([bool(test(cell)) for cell in cells], bool)[codes]
+
+    def glance(self, *names: str) -> pd.DataFrame:
+        """Return the numbers in some columns at a `peek`, with NaN for any that is in doubt."""
+        cells = {name: self.peek(self.where[name]) for name in names}
+        read = {name: list(map(readings, values)) for name, (_, values) in cells.items()}
+        marks = decimal_marks(self.sheet, (pair for pairs in read.values() for pair in pairs))
+        table = pd.DataFrame()
+        for name, pairs in read.items():
+            point, comma = np.array(pairs, float).reshape(-1, 2)[cells[name][0]].T
+            settled = (comma if 1 in marks else point) if len(marks) == 1 else np.nan
+            table[name] = np.where(np.abs(point - comma) > 0, settled, np.fmax(point, comma))
+        return table
+
+    def rewrite(self, name: str, cells: Any) -> None:
+        """Put other cells in a column's place."""
+        table = self.sheet.cells.copy(deep=False)
+        table[self.where[name]] = pd.Series(cells, table.index, object)
+        self.sheet = replace(self.sheet, cells=table)
 
     def numbers(self, names: Collection[str], wordy: Collection[str] = ()) -> pd.DataFrame:
         """Read columns of numbers. In a `wordy` one, any other cell gives NaN."""
@@ -148,16 +192,23 @@ class Columns:
         """Refuse 20 for 20%, unless the heading has the % sign."""
         names = [name for name in RATES if name in table]
         bare = {name: self.each(name, lambda cell: "%" not in text(cell)) for name in names}
-        headed = [name for name in names if "%" in self.title(name)]
+        headed = [name for name in names if "%" in self.unit(name)]
         # "Volatility (%)" also stands over 0.2. A yield alone is too small to show which it is.
         large = any((bare[name] & (table[name].abs() > RATES[name])).any() for name in headed)
         for name in names:
+            # A format that only appends the sign shows 0.2 as 0.2%.
+            shown = self.each(name, lambda cell: isinstance(cell, Labelled) and cell.label == "%")
+            most = np.where(shown, 0, RATES[name])
             if name in headed and (large or headed == ["dividend_yield"]):
                 table.loc[bare[name], name] /= 100
-            elif (bad := bare[name] & (table[name].abs() > RATES[name])).any():
+            elif (bad := bare[name] & (table[name].abs() > most)).any():
                 value = table[name][bad].iloc[0]
                 problem = f"{{}} is {100 * value:g}% a year (meant as {value:g}%?); add the % sign"
                 self.refuse(bad, name, problem)
+            elif (bad := bare[name] & (table[name].abs() > STEEP.get(name, np.inf))).any():
+                value = table[name][bad].iloc[0]
+                problem = f"{{}} is read as {100 * value:g}% a year (meant as {value:g}%?)"
+                self.warn(bad, name, f"{problem}; add the % sign")
             self.refuse(table[name].abs() > 10, name, "{} is past the limit of 1000%")
             if name not in ("drift", "dividend_yield"):
                 self.refuse(table[name] < 0, name, "{} cannot be negative")

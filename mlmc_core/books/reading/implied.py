@@ -10,10 +10,15 @@ from ..pricing.market import Calendar
 from .columns import Columns
 
 LEAST, MOST = 1e-4, 5.0
+#: Deep in the money, a quote may trail the spot and fall this share short of the least value.
+STALE = 0.02
 
 
 def implied_volatilities(columns: Columns, rows: pd.DataFrame, rate: float) -> pd.Series:
-    """Invert the closed forms for some `rows` without barriers, and refuse a price out of reach."""
+    """Invert the closed forms for some `rows` without barriers, and refuse a price out of reach.
+
+    A stale price gives NaN, and a warning.
+    """
     found = pd.Series(np.nan, range(len(columns)))
     for family, kind in (("european", Europeans), ("asian", Asians)):
         part = rows[rows.family == family]
@@ -21,9 +26,10 @@ def implied_volatilities(columns: Columns, rows: pd.DataFrame, rate: float) -> p
         unit, price = (part.spot * np.exp(-rate * part.maturity)).to_numpy(), part.price.to_numpy()
         low, high = np.full(len(part), LEAST), np.full(len(part), MOST)
         floor, ceiling = (unit * _value(options, ends, rate) for ends in (low, high))
-        if (bad := (price <= np.maximum(floor, 0)) | (price >= ceiling)).any():
+        if (bad := (price <= 0) | (price < (1 - STALE) * floor) | (price >= ceiling)).any():
             i = np.argmax(bad)
-            reach = f"{max(floor[i], 0):.6g} and {ceiling[i]:.6g} for one unit of the underlying"
+            least = abs(round(floor[i], 12))
+            reach = f"{least:.6g} and {ceiling[i]:.6g} for one unit of the underlying"
             problem = f"no volatility gives the price {{}}, which must lie between {reach}"
             columns.refuse(
                 found.index == part.index[i], "price", f"{problem}; or give the row an iv"
@@ -32,7 +38,13 @@ def implied_volatilities(columns: Columns, rows: pd.DataFrame, rate: float) -> p
             middle = np.sqrt(low * high)
             cheap = unit * _value(options, middle, rate) < price
             low, high = np.where(cheap, middle, low), np.where(cheap, high, middle)
-        found[part.index] = high
+        if (stale := price <= floor).any():
+            problem = (
+                f"{{}} is just below the least that the option can be worth, {floor[stale][0]:.6g}"
+            )
+            problem += "; took it for stale, and used its underlying's volatility"
+            columns.warn(found.index.isin(part.index[stale]), "price", problem)
+        found[part.index] = np.where(stale, np.nan, high)
     return found
 
 

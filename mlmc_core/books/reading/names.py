@@ -14,6 +14,11 @@ def name_key(cell: Any) -> str:
     return unicodedata.normalize("NFKC", text(cell)).casefold()
 
 
+def is_nameless(cell: Any) -> bool:
+    """Tell whether a cell names no underlying. NA and NULL are tickers."""
+    return name_key(cell).strip("-\N{EN DASH}\N{EM DASH}#") in ("", "n/a")
+
+
 def letters(cell: Any) -> str:
     """Return a word without its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", text(cell).casefold())
@@ -37,6 +42,8 @@ _UNDERLYING = "underlying symbol, underlying ticker, underlier, root, symbol, ti
 _SPOT = "spot price, underlying price, underlying last, stock price, S0"
 _PRICE = "mid, mid price, mark, mark price, market price, current price, last, last price, close"
 _IMPLIED = "implied volatility, implied vol, impl vol, ivol"
+_CURRENCY = "USD EUR GBP CHF JPY CAD AUD NZD HKD SGD SEK NOK DKK CNY INR".split()
+_VALUES = "market value, mkt value, mkt val, current value, position value, value"
 _SHARED = {
     "drift": "mu, growth rate",
     "dividend_yield": "div yield, div yld, dividend yld, dividend, dividends, div",
@@ -61,11 +68,21 @@ BOOK = _columns(
     maturity="expiry, expiry date, expiration, expiration date, maturity date, exp date, exp, "
     "expires, tenor, time to maturity, time to expiry, years to expiry, TTM, T",
     days="DTE, days to expiry, days to expiration, days to maturity, maturity days, expiry days",
-    quantity="qty, holding, holdings, net quantity, units, shares, contracts, lots, position, size",
+    quantity="qty, holding, holdings, net quantity, units, shares, contracts, lots, position, "
+    "size, qty (quantity)",
     side="buy/sell, B/S, long/short, L/S, bought/sold, trade side, direction, action, position",
     multiplier="contract multiplier, mult, contract size, lot size, shares per contract",
     barrier="barrier level, barrier price, knock-out level",
+    market_value=f"{_VALUES}, mkt val (market value), net liq, "
+    + ", ".join(f"{name} {code}" for name in _VALUES.split(",") for code in _CURRENCY),
 )
+#: Columns that may hold an option's symbol, beside that of the underlying.
+CODES = _words("symbol, ticker, option symbol, contract symbol, OCC symbol, local symbol")
+DESCRIPTIONS = _words(
+    "contract, instrument, financial instrument, security, product, description, "
+    "security description, name, security name, investment name"
+)
+LABELS = CODES + DESCRIPTIONS
 #: A book with all of these means what it did in version 1 of the format.
 VERSION_1 = {"underlying", "spot", "volatility", "drift", "type", "quantity"}
 
@@ -100,6 +117,8 @@ SIDES = dict.fromkeys(_words("buy, B, bought, BOT, long, L, buy to open, BTO, 1"
 SIDES |= dict.fromkeys(_words("sell, S, sold, SLD, short, sell to open, STO"), -1.0)
 SIDES |= dict.fromkeys([*_words("sell short, short sell, write, written"), "-1"], -1.0)
 
+#: These are stocks, unless another column says call or put.
+CLASSES = _words("equity, equities, ETF, ETFs, index")
 #: By the words beside "call" or "put": the family, and where the barrier lies (0 for either side).
 _STYLES = {
     ", european, vanilla, equity, stock, index": ("european", np.nan),
@@ -119,6 +138,44 @@ TYPES = {
     for noun in ("", "option", "options", "opt")
     if name + noun
 } | dict.fromkeys(
-    _words("stock, stocks, STK, share, shares, common stock, equity, ETF, index"),
+    _words("stock, stocks, STK, share, shares, common stock, ADR, ETFs & closed end funds")
+    + CLASSES,
     ("stock", np.nan, 0.0),
 )
+#: What else a column of types may hold: the kind of account, which says nothing of the contract.
+ACCOUNTS = _words("cash, margin, short, cash account, margin account")
+
+
+def _pattern(written: str) -> re.Pattern[str]:
+    return re.compile(written, re.IGNORECASE)
+
+
+#: Words that keep a row without a type from being taken for a stock, unless it is a `FUND`.
+NO_STOCK = _pattern(
+    r"\b(bonds?|notes?|bills?|treasury|gilts?|debentures?|fixed income|CDs?|futures?|fut|fop"
+    r"|forwards?|swaps?|warrants?|wts?|CFDs?|forex|options?|opt|calls?|puts?)\b"
+)
+FUND = _pattern(r"\b(ETFs?|ETN|funds?)\b")
+TICKER = _pattern(r"[$^.]?[a-z]{1,6}([-./ ][a-z]{1,3})?")
+
+_OF = "account|portfolio|net|market|value|equit(y|ies)|(option|stock|position|asset|holding)s?|cash"
+TOTAL = _pattern(rf"(.* )?(sub-? ?)?totals?( (for|of) .*|( ({_OF}|securities))*):?")
+PENDING = _pattern(r"(pending|unsettled|accrued)( \w+)?:?")
+CASH = _pattern(
+    rf"((\w+ )?cash( \(?(balance|available|account|{'|'.join(_CURRENCY)})\)?)?"
+    rf"|{'|'.join(_CURRENCY)}|US dollars?|margin (balance|loan)):?"
+)
+#: Cash under any name, even that of a fund.
+MONEY = _pattern(r"money market|\bsweep\b|cash (and|&) (cash|equiv)|cash equivalent")
+UNIT = _pattern(
+    rf"[(\[]?(in )?([$€£¥#%]|{'|'.join(_CURRENCY)}|% ?p\.? ?a\.?|shares|units|contracts|lots|text"
+    r"|date|[dmy]{2,4}([-/.][dmy]{2,4}){2}|days|weeks|months|years|per (share|unit))"
+    r"( ?(/|per) ?(share|unit|year))?[)\]]?"
+)
+#: What marks a remark that is too short to pass for a sentence.
+NOTICE = _pattern(
+    r"^((date|data|report|prices) )?(as of|downloaded|generated|exported|printed|created)\b"
+    r"|^(disclaimer|disclosure|source:|copyright|©|end of|page \d)"
+    r"|\b(is|are|not|delayed|please|subject to|may be) \w"
+)
+NESTED = "positions that are nested under group rows cannot be read, so give each a whole row"

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import is_empty, readings
+from .asides import skip_asides
+from .cells import is_empty
 from .columns import Columns, cells_of
-from .dates import CALENDAR, read_maturities
+from .contracts import read_contracts
+from .dates import CALENDAR, read_maturities, spell_out_units
 from .files import read_sheet
-from .names import BOOK, RIGHTS, SIDES, TYPES, VERSION_1, heading, letters
+from .names import ACCOUNTS, BOOK, LABELS, NESTED, RIGHTS, TYPES, VERSION_1, heading, letters
+from .quantities import read_quantities, side_of
 from .remarks import Remarks
 from .sheets import Header, Sheet, Source, Uncalculated, quoted, text
+from .symbols import Symbols, find_symbol
 from .underlyings import read_underlyings
 
 #: Equal contracts are sorted by these, so their order decides what a seed draws.
@@ -22,7 +26,8 @@ TERMS = (
 )
 _NUMBERS = "spot volatility drift strike maturity quantity barrier".split()
 _NUMBERS += "underlying_volatility dividend_yield multiplier".split()
-_WHOLE = 100
+#: What a header gains by having all that a book needs, and all that a list of symbols needs.
+_WHOLE, _LIST = 100, 30
 
 
 def read_positions(
@@ -39,16 +44,23 @@ def read_positions(
     own, and `quantity` is in units of the underlying, negative if sold.
     """
     columns = _open(source, remarks)
-    rows = _contracts(columns)
+    symbols = Symbols(columns, _symbol_columns(columns), today, date_order)
+    rows = read_contracts(columns, symbols)
     option = rows.family != "stock"
     rows = rows.join(_numbers(columns, option, market is not None))
+    symbols.contradicted(
+        (rows.strike - symbols.table.strike).abs() > 0.00501, columns.where["strike"]
+    )
+    rows["strike"] = symbols.table.strike.fillna(rows.strike)
+    expiries, unlisted = symbols.maturities(rows), option & ~symbols.listed
     if "days" in columns and "maturity" not in columns:
-        columns.refuse(option & ~(rows.days > 0), "days", "needs a number above zero")
-        columns.refuse(option & (rows.days > 36_500), "days", "{} is over 100 years away")
-        rows["maturity"] = rows.days.where(option) / CALENDAR["d"]
+        columns.refuse(unlisted & ~(rows.days > 0), "days", "needs a number above zero")
+        columns.refuse(unlisted & (rows.days > 36_500), "days", "{} is over 100 years away")
+        years = rows.days.where(unlisted) / CALENDAR["d"]
         remarks.notes.append("Days to expiry count 365 to the year.")
     else:
-        rows["maturity"] = read_maturities(columns, rows.maturity, option, today, date_order)
+        years = read_maturities(columns, rows.maturity, unlisted, today, date_order)
+    rows["maturity"] = expiries.fillna(years)
     knock_out = rows.barrier_side.notna()
     problem = "{} is given, but the type has no barrier; use barrier call or barrier put"
     columns.refuse(~knock_out & (rows.barrier.fillna(0) != 0), "barrier", problem)
@@ -59,7 +71,7 @@ def read_positions(
         if columns.sheet.title is not None:
             shown = columns.each(name, lambda cell: "%" in text(cell))
             columns.refuse(used & shown, name, "{} cannot be a percentage")
-    rows["quantity"] = _quantities(columns, rows)
+    rows["quantity"] = read_quantities(columns, rows, symbols.listed)
 
     assets = read_underlyings(columns, rows, market, rate)
     side = np.sign(rows.barrier - rows.spot)
@@ -74,12 +86,8 @@ def _score(row: Sequence[Any]) -> int:
     headings = set(map(heading, row))
     found = {name for name, aliases in BOOK.items() if not headings.isdisjoint(aliases)}
     whole = found >= {"underlying", "quantity"} and not found.isdisjoint({"type", "right"})
-    return len(found) + _WHOLE * (whole + 2 * (headings >= VERSION_1))
-
-
-def _side(cell: Any) -> float:
-    """Return 1 for bought, -1 for sold, 0 for an empty cell and NaN for any other."""
-    return 0 if is_empty(cell) else SIDES.get(text(cell), SIDES.get(letters(cell), np.nan))
+    named = "quantity" in found and ("underlying" in found or not headings.isdisjoint(LABELS))
+    return len(found) + (_WHOLE * (whole + 2 * (headings >= VERSION_1)) or _LIST * named)
 
 
 def _fits(sheet: Sheet, name: str, column: int) -> bool:
@@ -89,16 +97,22 @@ def _fits(sheet: Sheet, name: str, column: int) -> bool:
         return any(letters(cell) in RIGHTS for cell in cells_of(sheet, column))
     if name == "dividend_yield" and "y" not in title:  # It may be an amount of money.
         return any("%" in text(cell) for cell in (sheet.header[column], *cells_of(sheet, column)))
-    if name == "type" and title != "type":
-        return any(letters(cell) in TYPES for cell in cells_of(sheet, column))
+    if name == "type":
+        words = {letters(cell) for cell in cells_of(sheet, column)}
+        if title != "type" or not words.isdisjoint(TYPES):
+            return not words.isdisjoint(TYPES)
+        # A column of accounts gives way to a true column of types.
+        others = [i for i, cell in enumerate(sheet.header) if heading(cell) in BOOK["type"][1:]]
+        return words.isdisjoint(ACCOUNTS) or not any(_fits(sheet, name, i) for i in others)
     if name == "side":
-        known = [isinstance(c, Uncalculated) or abs(_side(c)) == 1 for c in cells_of(sheet, column)]
+        cells = [cell for cell in cells_of(sheet, column) if heading(cell) != title]
+        known = [isinstance(c, Uncalculated) or abs(side_of(c)) == 1 for c in cells]
         return any(known) and (all(known) or title not in ("direction", "action", "position"))
     return True
 
 
 def _open(source: Source, remarks: Remarks) -> Columns:
-    """Find the columns, and leave out the empty rows."""
+    """Find the columns, and leave out the rows that are not positions."""
     if isinstance(source, pd.DataFrame) and _score(source.index.names):
         source = source.reset_index(allow_duplicates=True)
     expected = "the columns underlying, type, strike, maturity, quantity"
@@ -108,38 +122,42 @@ def _open(source: Source, remarks: Remarks) -> Columns:
     if "type" not in columns and "right" in columns:
         where = columns.where
         where["type"], where["right"] = where["right"], where["type"]
-    columns.require("underlying", "type", "quantity")
-    filled = columns.each("type", lambda cell: bool(text(cell))).astype(bool)
-    filled[~filled] = [any(map(text, row)) for row in sheet.cells[~filled].to_numpy()]
-    if not filled.any():
+    if "underlying" not in columns:
+        for place in _with_symbols(columns)[:1]:
+            columns.where["underlying"] = place
+    if "underlying" not in columns and columns.titled(LABELS):
+        problem = "has no column underlying, and no option's symbol"
+        raise ValueError(f"{sheet.name} {problem}; {NESTED}")
+    columns.require("underlying", "quantity")
+    for number, row in sheet.above:
+        if any(map(find_symbol, row)) or (_score(row) >= _LIST and number < sheet.above[-1][0]):
+            problem = "belongs to another table, above the header; give all positions one header"
+            raise ValueError(f"{sheet.name}: row {number} {problem}")
+    skip_asides(columns)
+    if not len(columns):
         raise ValueError(f"{sheet.name} has no positions")
-    columns.keep(filled)
+    spell_out_units(columns)
     return columns
 
 
-def _contracts(columns: Columns) -> pd.DataFrame:
-    columns.refuse(columns.each("type", lambda cell: not text(cell)), "type", "is empty")
-    columns.refuse(
-        columns.each("type", lambda cell: letters(cell) not in TYPES),
-        "type",
-        "unknown type {}; use stock, call, put, asian call, asian put, barrier call or barrier put",
-    )
-    codes, types = columns.distinct("type")
-    kinds = [TYPES[letters(cell)] for cell in types]
-    rows = pd.DataFrame(kinds, columns=["family", "barrier_side", "sign"]).iloc[codes]
-    rows = rows.reset_index(drop=True)
-    # "Equity" is a stock unless the second column says call or put. Plain "stock" always is one.
-    vague = columns.each("type", lambda cell: letters(cell) in ("equity", "etf", "index"))
-    if (vague | rows.sign.isna()).any():
-        right = columns.each("right", lambda cell: RIGHTS.get(letters(cell), np.nan))
-        rows.loc[vague & ~np.isnan(right), ["family", "sign"]] = "european", np.nan
-        rows["sign"] = rows.sign.fillna(pd.Series(right))
-        if "right" in columns:
-            columns.refuse(rows.sign.isna(), "right", "needs call or put, not {}")
-        columns.refuse(rows.sign.isna(), "type", "{} needs call or put, here or in 'option_type'")
-    problem = "early exercise of {} cannot be honoured; assumed that exercise is European"
-    columns.warn(rows.family == "american", "type", problem)
-    return rows.assign(family=rows.family.where(rows.family != "american", "european"))
+def _with_symbols(columns: Columns) -> list[int]:
+    """Return the columns that hold an option's symbol, that of the underlying first."""
+    places = [i for title in LABELS for i in columns.titled([title])]
+    places = list(dict.fromkeys([columns.where["underlying"], *places]))
+    return [place for place in places if columns.holds(place, find_symbol).any()]
+
+
+def _symbol_columns(columns: Columns) -> list[int]:
+    """Return the columns whose symbols count: none in a book of version 1, which had its terms."""
+    places = _with_symbols(columns)
+    if places and VERSION_1 | {"strike", "maturity"} <= set(columns.headings):
+        if "multiplier" not in columns and "market_value" not in columns:
+            columns.remarks.warnings.append(
+                f"{columns.sheet.name}: {quoted(columns.sheet.header[places[0]])} holds symbols of "
+                "listed options; assumed that each is on one unit, as there is no 'multiplier'"
+            )
+        return []
+    return places
 
 
 def _numbers(columns: Columns, option: pd.Series, market: bool) -> pd.DataFrame:
@@ -159,43 +177,3 @@ def _numbers(columns: Columns, option: pd.Series, market: bool) -> pd.DataFrame:
     if "maturity" not in columns:
         names.append("days")
     return columns.numbers(names, ["maturity"]).reindex(columns=[*_NUMBERS, "iv", "price", "days"])
-
-
-def _quantities(columns: Columns, rows: pd.DataFrame) -> pd.Series:
-    """Apply the side and the multiplier."""
-    quantity, stock, notes = rows.quantity, rows.family == "stock", columns.remarks.notes
-    columns.refuse(quantity.isna(), "quantity", "needs a number")
-    side = columns.each("side", _side)
-    columns.refuse(np.isnan(side), "side", "{} is neither buy nor sell, long nor short")
-    problem = "{} has a negative quantity; assumed that it is sold"
-    columns.warn((side > 0) & (quantity < 0), "side", problem)
-    if (side < 0).any():
-        columns.warn((side == 0) & (quantity > 0), "side", "is empty; assumed that it is bought")
-    quantity = quantity.where(side >= 0, -quantity.abs())
-
-    size = rows.multiplier.mask(stock & (rows.multiplier == 0))
-    if (size.fillna(1) == 1).all():
-        if size.isna().all() and heading(columns.title("quantity")) in ("contracts", "lots"):
-            problem = "assumed that a contract is on one unit; if not, add a column 'multiplier'"
-            columns.remarks.warnings.append(f"{columns.sheet.name}: {problem}")
-        return quantity
-    columns.refuse(~stock & size.isna(), "multiplier", "needs a number")
-    columns.refuse(size <= 0, "multiplier", "{} must be above zero")
-    size, title = size.fillna(1), quoted(columns.title("multiplier"))
-    if counted := _already_multiplied(columns, (quantity / size)[~stock]):
-        notes.append(f"The quantities are {quoted(counted)} times {title} already.")
-        return quantity
-    whose = ", a stock's too" * bool((stock & (size != 1)).any())
-    notes.append(f"Each quantity is multiplied by {title}{whose}.")
-    return quantity * size
-
-
-def _already_multiplied(columns: Columns, contracts: pd.Series) -> str | None:
-    """Return the heading of another column that holds these options' numbers of contracts."""
-    for i, title in enumerate(columns.headings):
-        if len(contracts) and title in BOOK["quantity"] and i not in columns.used:
-            cells = columns.sheet.cells[i].iloc[contracts.index]
-            counts = np.array([readings(cell)[0] for cell in cells], float)
-            if np.allclose(np.abs(counts), contracts.abs()):
-                return columns.sheet.header[i]
-    return None

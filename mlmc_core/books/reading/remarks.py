@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
 from .sheets import Sheet, quoted
 
@@ -14,6 +15,7 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     unused_columns: list[str] = field(default_factory=list)
+    skipped_rows: list[dict[str, Any]] = field(default_factory=list)
     sheet: str | None = None
     today: date | None = None
     correlation_change: float = 0.0

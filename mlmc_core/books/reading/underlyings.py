@@ -128,8 +128,8 @@ def _volatilities(
         problem = "an option needs 0.01% or more, and its underlying has less"
         columns.refuse(borrowed & (moving < LEAST), "volatility", problem)
         problem = "a barrier option's price {} can fit two volatilities; used its underlying's"
-        columns.warn(borrowed & priced, "price", problem)
-        if own.notna().any() or "iv" in columns:
+        columns.warn(borrowed & priced & ~invertible, "price", problem)
+        if own.notna().any() or "iv" in columns or invertible.any():
             problem = "the option has no volatility or price; used its underlying's volatility"
             columns.warn(borrowed & ~priced, "iv" if "iv" in columns else "volatility", problem)
         else:
@@ -159,9 +159,6 @@ def _agreed(
 
 def _identify(columns: Columns) -> tuple[list[str], Any]:
     """Return the names of the underlyings, and the number of each row's."""
-    columns.refuse(
-        columns.each("underlying", lambda cell: not text(cell)), "underlying", "is empty"
-    )
     codes, cells = columns.distinct("underlying")
     underlying = pd.factorize(pd.Series([name_key(cell) for cell in cells]))[0][codes]
     first = np.unique(underlying, return_index=True)[1]

@@ -1,0 +1,158 @@
+"""Symbols that name a whole listed option: its underlying, expiry, right and strike."""
+
+import re
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .columns import Columns
+from .dates import CALENDAR, agrees, count_from, full_year
+from .names import DESCRIPTIONS, RIGHTS, is_nameless, letters
+from .sheets import quoted, text
+
+_ROOT, _RIGHT = r"(?P<root>[$^]?[a-z][a-z\d./]{0,5}?)", r"(?P<right>[cp])"
+_DAY = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
+_FORMS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        # KLMN  270319P00095000
+        rf"{_ROOT} ?{_DAY}{_RIGHT}(?P<thousandths>\d{{8}})",
+        # -KLMN270319P95
+        rf"'?[-+.]?{_ROOT}{_DAY}{_RIGHT}(?P<strike>([1-9]\d{{0,4}}|0?(?=\.))(\.\d+)?)",
+        # KLMN 03/19/2027 95.00 P
+        rf"{_ROOT} (?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d{{4}}|\d\d) "
+        rf"\$?(?P<strike>\d+(,\d{{3}})*(\.\d+)?) {_RIGHT}(all|ut)?",
+    )
+]
+_BRACKETS = re.compile(r"[(\[] ?([^()\[\]]+?) ?[)\]]$")
+
+
+class Symbol(NamedTuple):
+    """A listed option. `sign` is 1 for a call and -1 for a put."""
+
+    root: str
+    expiry: date
+    sign: float
+    strike: float
+
+
+def find_symbol(cell: Any) -> re.Match[str] | None:
+    """Return the parts of the symbol that a cell holds, alone or in brackets at its end."""
+    if not isinstance(cell, str) or len(cell) < 9:
+        return None
+    written = _bracketed(text(cell))
+    return next(filter(None, (form.fullmatch(written) for form in _FORMS)), None)
+
+
+def _bracketed(written: str) -> str:
+    return inside[1] if (inside := _BRACKETS.search(written)) else written
+
+
+def _symbol(parts: re.Match[str], today: date, order: str | None) -> Symbol:
+    month, day = int(parts["month"]), int(parts["day"])
+    if order == "dmy" and parts.start("year") > parts.start("day"):
+        month, day = day, month
+    written = parts.groupdict().get("strike")
+    strike = float(written.replace(",", "")) if written else int(parts["thousandths"]) / 1000
+    expiry = date(full_year(int(parts["year"]), today), month, day)
+    return Symbol(parts["root"].upper(), expiry, RIGHTS[parts["right"].lower()], strike)
+
+
+class Symbols:
+    """The `Symbol` of each row that has one, as a `table`; `listed` tells which rows those are."""
+
+    def __init__(self, columns: Columns, places: list[int], today: date | None, order: str | None):
+        self.columns, self._sheet = columns, columns.sheet  # As it was written.
+        self.source = np.full(len(columns), -1)  # The column that holds a row's symbol.
+        known: dict[Symbol, int] = {}
+        which = np.full(len(columns), -1)
+        for place in places:
+            codes, cells = columns.peek(place)
+            numbers = np.full(len(cells), -1)
+            for code, parts in enumerate(map(find_symbol, cells)):
+                if parts:
+                    try:
+                        symbol = _symbol(parts, count_from(today, columns.remarks), order)
+                    except ValueError:
+                        problem = f"the expiry in {quoted(cells[code])} is not a date"
+                        advice = "; check --date-order (date_order=)" * ("/" in parts[0])
+                        columns.sheet.fail(int(np.argmax(codes == code)), place, problem + advice)
+                    numbers[code] = known.setdefault(symbol, len(known))
+            if (given := numbers[codes] >= 0).any():
+                self.contradicted(given & (which != numbers[codes]), place)
+                self.source[given & (which < 0)], which[given] = place, numbers[codes][given]
+                columns.used.add(place)
+        self.table = pd.DataFrame(list(known), columns=Symbol._fields).reindex(which)
+        self.table = self.table.reset_index(drop=True).astype({"sign": float, "strike": float})
+
+    @property
+    def listed(self) -> Any:
+        """Which rows have a symbol."""
+        return self.source >= 0
+
+    def refuse(self, bad: Any, problem: str, place: int | None = None) -> None:
+        """Raise for the first bad row with a symbol, which takes the place of {} in `problem`."""
+        if (bad := np.asarray(bad) & self.listed).any():
+            row, sheet = int(np.argmax(bad)), self._sheet
+            symbol = quoted(_bracketed(text(sheet.cells.iat[row, self.source[row]])))
+            if place is not None:
+                problem = f"{quoted(sheet.cells.iat[row, place])} {problem}"
+            before, _, after = problem.rpartition("{}")
+            sheet.fail(row, self.source[row] if place is None else place, before + symbol + after)
+
+    def contradicted(self, bad: Any, place: int, advice: str = "") -> None:
+        """Raise for the first row in which a column contradicts the symbol."""
+        self.refuse(bad, f"contradicts the symbol {{}}{advice}", place)
+
+    def maturities(self, rows: pd.DataFrame) -> pd.Series:
+        """Return the years to each expiry, once the columns of times are seen to agree."""
+        columns, today = self.columns, self.columns.remarks.today
+        if today is None or not self.listed.any():
+            return pd.Series(np.nan, rows.index)
+        expiry = self.table.expiry[self.listed]
+        days = expiry.map({day: (day - today).days for day in set(expiry)}).reindex(rows.index)
+        advice = "remove the row, or give an earlier --today (today=)"
+        self.refuse(days <= 0, f"{{}} has expired by {today}; {advice}")
+        self.refuse(days > 36_500, "{} is over 100 years away")
+        self.refuse(self.table.strike == 0, "{} needs a strike above zero")
+        advice = f", as seen from {today} (--today)"
+        # Some count the day of expiry, and some download the morning after.
+        self.contradicted((rows.days - days).abs() > 1, columns.where["days"], advice)
+        codes, cells = columns.distinct("maturity")
+        pairs = pd.DataFrame({"code": codes[self.listed], "expiry": expiry}).drop_duplicates()
+        for row, code, day in pairs.itertuples():
+            if not agrees(cells[code], day, today, columns.sheet.day_zero):
+                self.contradicted(rows.index == row, columns.where["maturity"], advice)
+        return days / CALENDAR["d"]
+
+    def underlyings(self) -> list[str]:
+        """Return each row's underlying, under one spelling for a stock and its options."""
+        columns, roots = self.columns, self.table.root.fillna("")
+        keys = {letters(root) for root in set(roots)} - {""}
+
+        def name(cell: Any) -> str:
+            inside = _bracketed(text(cell))
+            if is_nameless(cell) or find_symbol(cell):
+                return ""
+            return inside if letters(inside) in keys else text(cell)
+
+        names = pd.Series(columns.each("underlying", name), dtype=object)
+        if columns.headings[columns.where["underlying"]] in DESCRIPTIONS:
+            names[self.listed] = ""  # It describes the option.
+        codes, cells = columns.peek(self.source[self.listed].min())
+        beside = np.array([name(cell) for cell in cells], object)[codes]
+        names = names.where(self.listed | (names != ""), beside)
+        pairs = pd.DataFrame({"name": names, "root": roots})[self.listed & (names != "")]
+        for row, given, root in pairs.drop_duplicates().itertuples():
+            # Weekly, afternoon and adjusted series add a character to the root.
+            if not re.fullmatch(rf"{letters(given)}[wp\d]?", letters(root)):
+                self.contradicted(names.index == row, columns.where["underlying"])
+        spellings = {letters(given): given for given in names.unique()[::-1]}
+        spelled = {root: spellings.get(letters(root), root) for root in set(roots)}
+        names = names.where(names != "", roots.map(spelled))
+        weekly = self.listed & names.isin([f"{given.upper()}W" for given in names.unique()])
+        problem = "{} may be a weekly series, but moves as an underlying of its own"
+        columns.warn(weekly, "underlying", f"{problem}; if so, add a column 'underlying'")
+        return list(names)

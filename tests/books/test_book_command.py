@@ -4,7 +4,6 @@ import json
 import re
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -131,21 +130,18 @@ def test_a_confidence_level_for_eta_gets_one_warning(path, capsys):
     assert [(str(w.message), w.filename) for w in caught] == [(*risk.warnings, __file__)]
 
 
-def test_what_both_estimators_warn_of_is_shown_once(path, capsys, monkeypatch):
-    def doubting(estimator):
-        def run(*arguments, **options):
-            warnings.warn("of both", stacklevel=1)
-            warnings.warn(estimator.__name__, stacklevel=1)
-            return estimator(*arguments, **options)
-
-        return run
-
-    names = ["value_at_risk", "expected_shortfall"]
-    for name in names:
-        monkeypatch.setattr(f"mlmc_core.books.risk.{name}", doubting(getattr(mlmc, name)))
-    assert main(["risk", path, *OPTIONS, "--json"]) == 0
+def test_a_tolerance_that_is_not_met_gets_one_warning(path, capsys, tmp_path):
+    # With this drift the median loss is zero, which no relative tolerance can reach.
+    (tmp_path / path).write_text(BOOK.splitlines()[0] + "\nA,100,0.2,0.02,stock,,,1\n")
+    assert main(["risk", path, *OPTIONS, "--eta", "0.5", "--json"]) == 0
     out, error = capsys.readouterr()
-    assert warnings_in(error) == json.loads(out)["warnings"] == ["of both", *names]
+    record = json.loads(out)
+    assert not record["value_at_risk"]["converged"]
+    assert warnings_in(error) == record["warnings"]
+    assert [re.match(r"VaR.*NOT met", said) is not None for said in record["warnings"]] == [True]
+    with pytest.warns(mlmc.AccuracyWarning) as caught:
+        risk = mlmc.book_risk(path, eta=0.5, horizon=1 / 52, rate=0.03, rel_tol=0.05, seed=1)
+    assert [(str(w.message), w.filename) for w in caught] == [(*risk.warnings, __file__)]
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,10 @@ def test_json_keeps_its_keys_and_tells_what_was_assumed(path, capsys, tmp_path):
 
 
 def test_a_confidence_level_for_eta_gets_one_warning(path, capsys):
-    assert main(["risk", path, *OPTIONS, "--eta", "0.99", "--rel-tol", "0.5"]) == 0
+    # This CVaR is near zero, so its tolerance is in money.
+    assert (
+        main(["risk", path, *"--eta 0.99 --horizon 1/52 --rate 0.03 --tol 1 --seed 1".split()]) == 0
+    )
     out, error = capsys.readouterr()
     assert [line.endswith("give eta=0.01.") for line in warnings_in(error)] == [True]
     assert "(worst 99%, level 1%)" in out

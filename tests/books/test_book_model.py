@@ -327,7 +327,8 @@ def test_a_book_pickled_by_a_release_is_the_same_model(release):
     assert old.params.keys() == new.params.keys()
     for name, value in new.params.items():
         assert np.allclose(old.params[name], value, rtol=1e-9), name
-    assert (repr(old), old.warnings, old.today) == (repr(new), (), None)
+    assert repr(old) == repr(new).splitlines()[0]
+    assert (old.warnings, old.skipped_rows, old.today) == ((), (), None)
     assert old.value == pytest.approx(new.value)
     options = {"tol": 0.02, "threshold": 0, "seed": 16, "backend": "numpy"}
     first, second = (mlmc.loss_probability(model, **options).value for model in (old, new))

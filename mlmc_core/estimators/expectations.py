@@ -9,10 +9,12 @@ from .._driver.driver import Driver
 from .._driver.job import MAX_WORK, Job
 from .._driver.level import Level
 from ..beyond.guided import Guided
+from ..beyond.table import TableRun
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE, MAX
 from ..models.model import Model
 from .any_function import AnyFunction, payoff_of
+from .on_table import by_rows, check_resolution, goes_by_rows
 from .result import Result, finish
 from .schemes import Sampling, chosen, plan_for
 
@@ -75,10 +77,14 @@ def loss_probability(
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
     scheme = chosen(sampling, Guided())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
+        quantity = f"P[L >= {threshold:g}]"
+        if goes_by_rows(model, scheme, first_level is not None):
+            return by_rows(job, quantity, TableRun.probability, threshold, accuracy)
         plan = plan_for(job, scheme)
         plan.aim_at_threshold(threshold, HEAVISIDE, accuracy)
         run = plan.estimate(threshold, HEAVISIDE, accuracy, first_level=_checked(first_level))
-        return _result(f"P[L >= {threshold:g}]", run)
+        check_resolution(job, run.rmse())
+        return _result(quantity, run)
 
 
 def expected_excess(
@@ -103,10 +109,13 @@ def expected_excess(
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
     scheme = chosen(sampling, Guided())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
+        quantity = f"E[max(L - {threshold:g}, 0)]"
+        if goes_by_rows(model, scheme, first_level is not None):
+            return by_rows(job, quantity, TableRun.excess, threshold, accuracy)
         plan = plan_for(job, scheme)
         plan.aim_at_threshold(threshold, MAX, accuracy)
         run = plan.estimate(threshold, MAX, accuracy, first_level=_checked(first_level))
-        return _result(f"E[max(L - {threshold:g}, 0)]", run)
+        return _result(quantity, run)
 
 
 def nested_expectation(

@@ -50,6 +50,9 @@ class Result:
         With `Guided` sampling, what steered the scenarios, in words.
     unit : str
         What `work` counts.
+    tail : pandas.DataFrame or None
+        On a table of `scenarios`, the rows in the tail, worst first and under their own labels:
+        `loss`, `loss_se`, `inner_samples`, and the `share` of the row that counts.
     """
 
     quantity: str
@@ -65,6 +68,7 @@ class Result:
     eta: float | None = None
     guidance: str | None = None
     unit: str = "inner samples"
+    tail: pd.DataFrame | None = None
 
     def __float__(self) -> float:
         return self.value

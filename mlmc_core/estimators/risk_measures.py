@@ -12,10 +12,12 @@ from .._driver.plan import Plan
 from .._driver.tail import Quantile, Tail
 from .._errors import warn
 from ..beyond.guided import Guided
+from ..beyond.table import TableRun
 from ..method import Adaptive
 from ..method.payoffs import HEAVISIDE, MAX
 from ..method.shortfall import excess_tolerance, quantile_tolerance, shortfall, slip
 from ..models.model import Model
+from .on_table import by_rows, crossing, goes_by_rows
 from .result import Result, finish
 from .schemes import Sampling, chosen, plan_for
 
@@ -56,6 +58,7 @@ def value_at_risk(
     The other arguments are those of `loss_probability`; `tol` is in the units of the loss.
     If the distribution has a gap at the quantile, the result lies in the gap. If the search
     notices, as the default does, `rmse` spans the gap and `converged` is False.
+    On a table of n `scenarios`, VaR is the loss of the ceil(eta n)-th worst row.
     """
     eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
     if method == "auto" and (initial_guess, initial_step, initial_error) != (None, None, None):
@@ -65,8 +68,10 @@ def value_at_risk(
     step = None if initial_step is None else checks.number("initial_step", initial_step, 0)
     error = None if initial_error is None else checks.number("initial_error", initial_error, 0)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        plan = plan_for(job, scheme)
-        what = eta, plan.aim_at_quantile(eta, accuracy, False), accuracy, accuracy.tolerance
+        if goes_by_rows(model, scheme, method == "paper"):
+            return by_rows(job, f"VaR({eta:g})", TableRun.quantile, eta, accuracy, is_eta=True)
+        plan, sought = plan_for(job, scheme), crossing(model, eta)
+        what = sought, plan.aim_at_quantile(sought, accuracy, False), accuracy, accuracy.tolerance
         var = plan.walk(*what, start, step, error) if method == "paper" else plan.quantile(*what)
         job.doubts += var.doubts
         found = var.value, var.rmse, var.converged, var.levels
@@ -96,8 +101,10 @@ def expected_shortfall(
     eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
     scheme = _scheme(method, sampling)
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
+        if goes_by_rows(model, scheme, method == "paper"):
+            return by_rows(job, f"CVaR({eta:g})", TableRun.shortfall, eta, accuracy, is_eta=True)
         plan = plan_for(job, scheme)
-        tail = plan.aim_at_quantile(eta, accuracy, shortfall=True)
+        tail = plan.aim_at_quantile(crossing(model, eta), accuracy, shortfall=True)
         search = plan.walk if method == "paper" else plan.quantile
 
         def aim_for(guess: float) -> float:
@@ -153,7 +160,7 @@ def _rough_quantile(
     accuracy = replace(accuracy, power=2)
     var_tol = quantile_tolerance(tol, eta, tail.density)
     while True:
-        var = search(eta, tail, accuracy, absolute(var_tol))
+        var = search(crossing(plan.job.backend.model, eta), tail, accuracy, absolute(var_tol))
         error = eta * min(tol / (4 * var.rmse), 0.25) if var.rmse else eta / 4
         beyond = plan.estimate(var.value, HEAVISIDE, accuracy, absolute(error))
         shift = slip(var.rmse, beyond.value(), beyond.rmse(), eta)

@@ -1,0 +1,1 @@
+"""Paths of a `PathModel`: Brownian increments, and fine and coarse time steps that share them."""

@@ -1,0 +1,85 @@
+"""The description of a nested problem in continuous time."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .model import Model, name_of
+
+#: With more Brownian motions, the fewest steps would pass the limit on a path's normals.
+MOST_NOISE = 256
+
+
+class PathModel:
+    """A loss on the paths of a stochastic differential equation.
+
+    A scenario is the state at the `horizon`, and an inner sample is a path from there to
+    `maturity`. The library chooses the time steps, and a result's `rmse` covers their bias.
+    Write the functions for a single path, as for `Model`.
+
+    Parameters
+    ----------
+    step : callable
+        ``step(x, t, dt, dw, p)`` returns the state at ``t + dt``, a tuple as long as ``x``, by any
+        scheme. ``dw[i]`` are independent Brownian increments, each of variance ``dt``.
+    loss : callable
+        ``loss(y, x, p)`` returns one sample of the loss, from the states at the horizon and at
+        maturity. Carry whatever else it needs of the path, such as an integral, in the state.
+    start : sequence of float
+        The state at time 0.
+    horizon, maturity : float
+        The two times, both counted from 0.
+    noise_dim : int
+        How many Brownian motions there are. Put the most important first.
+    outer_step : callable, optional
+        The step up to the horizon, if it is not `step`.
+    params : mapping, optional
+        Numbers or arrays, which the functions see as attributes of ``p``. They are copied.
+
+    Examples
+    --------
+    >>> def step(x, t, dt, dw, p):
+    ...     return (x[0] * (1 + p.vol * dw[0]),)
+    >>> def put(y, x, p):
+    ...     return np.maximum(90 - x[0], 0.0)
+    >>> PathModel(step, put, start=(100.0,), horizon=0.25, maturity=2, params={"vol": 0.4})
+    PathModel(step=step, loss=put, horizon=0.25, maturity=2)
+    """
+
+    def __init__(
+        self,
+        step: Callable[..., Any],
+        loss: Callable[..., Any],
+        start: Any,
+        horizon: float,
+        maturity: float,
+        noise_dim: int = 1,
+        outer_step: Callable[..., Any] | None = None,
+        params: Mapping[str, Any] | None = None,
+    ):
+        self.step, self.loss = step, loss
+        self.outer_step = step if outer_step is None else outer_step
+        for name in ("step", "outer_step", "loss"):
+            if not callable(function := getattr(self, name)):
+                takes = "(y, x, p)" if name == "loss" else "(x, t, dt, dw, p)"
+                shown = checks.describe(function)
+                raise TypeError(f"{name} must be a function {takes}, not {shown}")
+        numbers = np.atleast_1d(np.array(start, object))
+        self.start = tuple(checks.number("each number of start", x) for x in numbers)
+        if not self.start:
+            raise ValueError("start must hold at least one number")
+        self.horizon = checks.number("horizon", horizon, 0)
+        self.maturity = checks.number("maturity, which counts from 0,", maturity, self.horizon)
+        self.noise_dim = checks.integer("noise_dim", noise_dim, 1, MOST_NOISE)
+        self._plain = Model(loss, 1, params=params)
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """The parameters, read-only: make a new model to change one."""
+        return self._plain.params
+
+    def __repr__(self) -> str:
+        times = f"horizon={self.horizon:g}, maturity={self.maturity:g}"
+        return f"PathModel(step={name_of(self.step)}, loss={name_of(self.loss)}, {times})"

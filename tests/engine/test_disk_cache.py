@@ -100,6 +100,36 @@ def test_another_users_code_is_not_loaded(folder, monkeypatch):
     assert disk_cache.load("key") is None
 
 
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs file modes")
+@pytest.mark.parametrize("mode", [0o620, 0o602])
+def test_entries_are_private_and_those_that_others_can_write_are_replaced(folder, mode):
+    before = os.umask(0)
+    try:
+        disk_cache.save("key", b"code")
+    finally:
+        os.umask(before)
+    (entry,) = folder.iterdir()
+    assert (entry.stat().st_mode & 0o777, folder.stat().st_mode & 0o777) == (0o600, 0o700)
+    entry.chmod(mode)
+    assert disk_cache.load("key") is None
+    disk_cache.save("key", b"new")
+    assert disk_cache.load("key") == b"new"
+
+
+@pytest.mark.parametrize("chosen", [None, "~/cache", "cache"])
+def test_no_home_folder(chosen, tmp_path, monkeypatch):
+    pwd = pytest.importorskip("pwd")
+    monkeypatch.setattr(pwd, "getpwuid", {}.__getitem__)
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "XDG_CACHE_HOME", "MLMC_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    if chosen:
+        monkeypatch.setenv("MLMC_CACHE_DIR", chosen)
+    disk_cache.save("key", b"code")
+    assert disk_cache.load("key") == (b"code" if chosen == "cache" else None)
+    assert [path.name for path in tmp_path.iterdir()] == ["cache"] * (chosen == "cache")
+
+
 def test_the_least_recently_used_entries_go_and_other_files_stay(folder, monkeypatch):
     monkeypatch.setattr(disk_cache, "MOST_BYTES", 3500)
     for key in range(3):

@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import os
 import re
+import stat
 from importlib import resources
 from pathlib import Path
 
@@ -31,20 +32,23 @@ _COMPILER = [
 
 
 def cache_folder() -> Path | None:
-    """Return the folder of the cache, or None if it is turned off."""
+    """Return the folder of the cache, or None if it is turned off or there is no home for it."""
     chosen = os.environ.get("MLMC_CACHE_DIR")
     if chosen == "off":
         return None
-    default = platformdirs.user_cache_dir("mlmc_core", appauthor=False)
-    return Path(os.path.expanduser(chosen or default))  # noqa: PTH111, Path's raises without a home.
+    try:
+        return Path(
+            chosen or platformdirs.user_cache_dir("mlmc_core", appauthor=False)
+        ).expanduser()
+    except (RuntimeError, KeyError, OSError):
+        return None
 
 
 def load(key: object) -> bytes | None:
     """Return what was saved under a key, if it is there and whole. A key is known by its repr."""
     if path := _path(key):
         with contextlib.suppress(OSError), path.open("rb") as file:
-            # It will be executed, so another user's file in a shared folder will not do.
-            if hasattr(os, "getuid") and os.fstat(file.fileno()).st_uid not in (0, os.getuid()):
+            if not _private(os.fstat(file.fileno())):
                 return None
             checksum, content = file.read(32), file.read()
             if checksum == _checksum(path, content):
@@ -59,8 +63,15 @@ def save(key: object, content: bytes) -> None:
     if path := _path(key):
         with contextlib.suppress(OSError):
             path.parent.mkdir(0o700, parents=True, exist_ok=True)
-            write_atomically(path, _checksum(path, content) + content)
+            write_atomically(path, _checksum(path, content) + content, mode=0o600)
             _trim(path.parent)
+
+
+def _private(status: os.stat_result) -> bool:
+    """Tell whether only this user and root can write a file, which is about to be executed."""
+    if not hasattr(os, "getuid"):  # On Windows these fields say nothing of who may write.
+        return True
+    return status.st_uid in (0, os.getuid()) and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _path(key: object) -> Path | None:

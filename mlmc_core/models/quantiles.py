@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -43,32 +44,27 @@ class Quantiles:
         """Check a distribution, and choose how to find its quantiles."""
         from scipy import stats
 
+        if isinstance(distribution, type) and hasattr(distribution, "iccdf"):
+            raise TypeError(f"from_normal needs the parameters: {distribution.__name__}(...)")
+        if hasattr(distribution, "iccdf"):
+            return _newer(distribution)
         family = getattr(distribution, "dist", distribution)
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
             raise TypeError(
                 "from_normal takes a frozen SciPy distribution of one variable, such as "
-                f"scipy.stats.t(5), not {checks.describe(distribution)}"
+                f"scipy.stats.t(5) or scipy.stats.Normal(), not {checks.describe(distribution)}"
             )
         if family is distribution and family.numargs:
             raise TypeError(f"from_normal needs the parameters: {family.name}({family.shapes})")
         frozen = family() if family is distribution else distribution
         given = [*map(str, frozen.args), *(f"{key}={x}" for key, x in frozen.kwds.items())]
         name = f"{family.name}({', '.join(given)})"
-        if np.size(frozen.support()) != 2:
-            raise ValueError(f"from_normal takes one distribution, but {name} has array parameters")
-        if np.isnan(frozen.support()).any():
-            raise ValueError(f"from_normal: the parameters of {name} are not valid")
+        _check_parameters(name, frozen)
         if isinstance(family, stats.rv_discrete):
             return _discrete(name, frozen, stats.rv_discrete)
         if _lacks(family, "_ppf", stats.rv_continuous):
             return cls(name, _solver(frozen), noise=1e-11, budget=2**6)
-
-        def at(z: Floats) -> Floats:
-            z, back = np.unique(z, return_inverse=True)
-            x = np.append(_each(frozen.ppf, ndtr(z[z <= 0])), _each(frozen.isf, ndtr(-z[z > 0])))
-            return np.asarray(x[back])
-
-        return cls(name, at)
+        return cls(name, _from_both_tails(frozen.ppf, frozen.isf))
 
     def usable(self, z: Floats) -> tuple[Floats, tuple[float, float]]:
         """Keep the run of z around 0 where the quantiles are finite and rise; give their range."""
@@ -87,6 +83,33 @@ class Quantiles:
 def leeway(z: Floats, noise: float) -> Floats:
     """Return the shift of z that an error in its probability amounts to."""
     return np.asarray(noise * np.sqrt(2 * np.pi) * np.exp(z * z / 2))
+
+
+def _check_parameters(name: str, frozen: Any) -> None:
+    if np.size(frozen.support()) != 2:
+        raise ValueError(f"from_normal takes one distribution, but {name} has array parameters")
+    if np.isnan(frozen.support()).any():
+        raise ValueError(f"from_normal: the parameters of {name} are not valid")
+
+
+def _newer(distribution: Any) -> Quantiles:
+    """Describe one of the kind that SciPy has had since 1.15, such as stats.Normal()."""
+    name = " ".join(str(distribution).split())
+    _check_parameters(name, distribution)
+    # SciPy does not export the class.
+    if any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__):
+        tails = SimpleNamespace(cdf=distribution.cdf, sf=distribution.ccdf)
+        return _bisected(name, tails, *map(float, distribution.support()))
+    return Quantiles(name, _from_both_tails(distribution.icdf, distribution.iccdf))
+
+
+def _from_both_tails(lower: Any, upper: Any) -> Callable[[Floats], Floats]:
+    def at(z: Floats) -> Floats:
+        z, back = np.unique(z, return_inverse=True)
+        x = np.append(_each(lower, ndtr(z[z <= 0])), _each(upper, ndtr(-z[z > 0])))
+        return np.asarray(x[back])
+
+    return at
 
 
 def _score(frozen: Any, x: Any) -> Floats:
@@ -155,14 +178,35 @@ def _discrete(name: str, frozen: Any, base: type) -> Quantiles:
     frozen = family(*shapes, **options)
     low, high = map(float, frozen.support())
     if _lacks(family, "_cdf", base) and _lacks(family, "_sf", base):
-        count = 2**10
-        while True:
-            masses = frozen.pmf(np.arange(low, min(low + count, high + 1)))
-            lost = 1 - masses.sum() if low + count <= high else 0.0
-            if lost < 1e-15 or count >= MOST_VALUES or (lost < 1e-9 and masses[-1] < 1e-25):
-                return _listed(name, masses, shift=shift + low, lost=lost)
-            count *= 4
+        return _summed(name, frozen.pmf, low, high, family.inc, shift)
+    return _bisected(name, frozen, low, high, shift)
 
+
+def _summed(name: str, pmf: Any, low: float, high: float, step: int, shift: float) -> Quantiles:
+    """Describe a distribution that has only a mass function, on values that are `step` apart."""
+    origin, count = next(x for x in (low, high, 0.0) if np.isfinite(x)), 2**10
+    while True:
+        values = origin + step * np.arange(-count * (origin > low), count * (origin < high) + 1.0)
+        masses = pmf(values := values[(low <= values) & (values <= high)])
+        lost, whole = 1 - masses.sum(), values[0] - step < low and values[-1] + step > high
+        faded = max(masses[0] * (origin > low), masses[-1] * (origin < high)) < 1e-25
+        if whole or not lost > 1e-15 or count >= MOST_VALUES or (lost < 1e-9 and faded):
+            break
+        count *= 4
+    if not abs(lost) < 1e-6 and (whole or faded or not lost > 0):
+        raise ValueError(
+            f"from_normal: the probabilities of {name} add up to {1 - lost:.7g}, not 1, on the "
+            f"values from {values[0]:g} to {values[-1]:g} in steps of {step}"
+        )
+    lost = 0.0 if whole else lost
+    if step == 1:
+        return _listed(name, masses, shift=shift + values[0], lost=lost)
+    last = np.flatnonzero(masses)[-1] + 2  # The values become a table, so keep it short.
+    return _listed(name, masses[:last], values=values[:last] + shift, lost=lost)
+
+
+def _bisected(name: str, frozen: Any, low: float, high: float, shift: float = 0.0) -> Quantiles:
+    """Describe a distribution on the whole numbers by its `cdf` and `sf`."""
     score = functools.partial(_score, frozen)
     start = min(max(0.0, low), high)
     below, above = start - 1, start

@@ -1,6 +1,7 @@
 """`from_normal` against SciPy's distribution functions."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -60,6 +61,84 @@ def test_discrete(distribution):
     x = mlmc.from_normal(distribution)(z)
     assert np.array_equal(x, np.rint(x)) and (np.diff(x) >= 0).all()
     assert_within(distribution, z, x - 1, x, 1e-10 * (distribution in NOISY))
+
+
+def newer():
+    two = stats.Mixture([stats.Normal(), stats.Normal(mu=4.0, sigma=0.5)], weights=[0.9, 0.1])
+    mixed = SimpleNamespace(
+        cdf=lambda x: 0.9 * ndtr(x) + 0.1 * ndtr(2 * x - 8),
+        sf=lambda x: 0.9 * ndtr(-x) + 0.1 * ndtr(8 - 2 * x),
+    )
+    return {
+        "normal": (stats.Normal(mu=1.0, sigma=2.0), stats.norm(1, 2)),
+        "mixture": (two, mixed),
+        "truncated": (stats.truncate(stats.Normal(), -1, 2), stats.truncnorm(-1, 2)),
+        "made": (stats.make_distribution(stats.gamma)(a=2.0), stats.gamma(2)),
+        "transformed": (stats.exp(0.5 * stats.Normal()), stats.lognorm(0.5)),
+        "binomial": (stats.Binomial(n=40, p=0.3), stats.binom(40, 0.3)),
+        "made discrete": (stats.make_distribution(stats.poisson)(mu=3.0), stats.poisson(3)),
+    }
+
+
+NEWER = newer() if hasattr(stats, "Binomial") else {}
+
+
+@pytest.mark.parametrize("kind", NEWER)
+@pytest.mark.filterwarnings("error")
+def test_scipys_newer_distributions(kind):
+    new, old = NEWER[kind]
+    x = pickle.loads(pickle.dumps(mlmc.from_normal(new)))(Z)
+    if isinstance(getattr(old, "dist", None), stats.rv_discrete):
+        assert np.array_equal(x, np.rint(x))
+        assert_within(old, Z, x - 1, x)
+    else:
+        rounding = 16 * np.spacing(np.abs(x))
+        assert_within(old, Z, x - rounding, x + rounding, 1e-10 * (kind == "truncated"))
+
+
+@pytest.mark.skipif(not NEWER, reason="needs SciPy 1.16")
+def test_newer_ones_that_are_not_one_distribution():
+    with pytest.raises(TypeError, match=r"needs the parameters: Normal\("):
+        mlmc.from_normal(stats.Normal)
+    with pytest.raises(ValueError, match="array parameters"):
+        mlmc.from_normal(stats.Normal(mu=[0.0, 1.0]))
+    with pytest.raises(ValueError, match="not valid"):
+        mlmc.from_normal(stats.Normal(sigma=-1.0))
+
+
+def custom(pmf, **support):
+    return type("Custom", (stats.rv_discrete,), {"_pmf": lambda self, k: pmf(k)})(**support)
+
+
+@pytest.mark.parametrize(
+    ("pmf", "support", "same"),
+    [
+        (stats.dlaplace(0.8).pmf, {"a": -np.inf}, stats.dlaplace(0.8).ppf),
+        (stats.dlaplace(0.8, -3000).pmf, {"a": -np.inf}, stats.dlaplace(0.8, -3000).ppf),
+        (lambda k: 0.5 ** (4 - k), {"a": -np.inf, "b": 3}, lambda q: 4 - stats.geom.isf(q, 0.5)),
+        (lambda k: 0.5 ** (k / 2 + 1), {"inc": 2}, lambda q: 2 * stats.geom.ppf(q, 0.5) - 2),
+        (lambda k: 0.25 + 0 * k, {"a": 1, "b": 10, "inc": 3}, lambda q: 3 * np.ceil(4 * q) - 2),
+        (lambda k: 1 + 0 * k, {"a": 2, "b": 3, "inc": 2}, lambda q: 2 + 0 * q),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_mass_function_on_any_support(pmf, support, same):
+    z = RANDOM.uniform(-5, 5, 1000)
+    assert np.array_equal(mlmc.from_normal(custom(pmf, **support))(z), same(ndtr(z)))
+
+
+@pytest.mark.parametrize(
+    ("pmf", "support"),
+    [
+        (lambda k: 0.5 ** (k / 2 + 1), {}),
+        (lambda k: 0.1 + 0 * k, {"b": 4}),
+        (lambda k: 0.5 ** (k + 1), {"inc": 2}),
+    ],
+)
+def test_masses_that_do_not_add_up_to_one(pmf, support, monkeypatch):
+    monkeypatch.setattr("mlmc_core.models.quantiles.MOST_VALUES", 2**12)
+    with pytest.raises(ValueError, match=r"add up to .*, not 1, on the values from 0"):
+        mlmc.from_normal(custom(pmf, **support))
 
 
 def test_listed_and_shifted_values():

@@ -40,7 +40,8 @@ def from_normal(distribution: Any) -> "FromNormal":
 
     Parameters
     ----------
-    distribution : frozen scipy.stats distribution
+    distribution : scipy.stats distribution
+        A frozen one such as ``stats.t(5)``, or one of the newer kind such as ``stats.Normal()``.
         Continuous or discrete, of one variable. Samples are floats in both cases.
 
     Examples
@@ -76,6 +77,8 @@ class FromNormal:
         """Return the sample for each normal."""
         if not hasattr(z, "__array_function__") or not hasattr(z, "astype"):
             z = np.asarray(z)
+        for array in (*self._plan[:2], self._values):
+            array.flags.writeable = False  # Or a trace would copy it; a pickle loses the flag.
         # With like=, the arrays become whatever z can index: traced, on the GPU or plain.
         table, links, values = (np.asarray(x, like=z) for x in (*self._plan[:2], self._values))
         plan = table, links, *self._plan[2:]

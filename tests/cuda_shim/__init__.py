@@ -168,7 +168,8 @@ def _build(code, name):
     header = Path(__file__).with_name("host.h")
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "kernel.so"))
-        options = "-std=c++17 -O1 -shared -fPIC -Wl,-Bsymbolic -x c++ -".split()
+        fusing = "-march=native -fexpensive-optimizations -ffp-contract=fast"
+        options = f"-std=c++17 -O1 {fusing} -shared -fPIC -Wl,-Bsymbolic -x c++ -".split()
         source = f"{code}\nEXPORT({name})\n"
         subprocess.run(
             ["g++", "-include", header, *options, "-o", path], input=source, text=True, check=True

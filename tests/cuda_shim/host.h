@@ -11,6 +11,10 @@
 #define __forceinline__ inline
 #define __noinline__
 
+// The compiler fuses other products with sums, as CUDA does; through memory it cannot.
+inline double __dmul_rn(double a, double b) { volatile double x = a * b; return x; }
+inline float __fmul_rn(float a, float b) { volatile float x = a * b; return x; }
+
 static thread_local struct { unsigned x; } threadIdx, blockIdx, blockDim;
 
 // Three characters for each parameter: pointer or value, kind, and size in bytes.

@@ -28,11 +28,13 @@ def make_backend(model: Model, name: str, local: bool = True) -> Backend:
         gpu = CupyBackend(model)
         with contextlib.suppress(ModelError):
             gpu.check_model()
+            gpu.inner.warn_if_wrong()
             return gpu
     from .numba_backend import NumbaBackend
 
     backend = NumbaBackend(model)
     if backend.can_compile():
+        backend.inner.warn_if_wrong()
         return backend
     why = backend.inner.obstacles
     pace = "" if backend.inner.direct else ", one sample at a time"

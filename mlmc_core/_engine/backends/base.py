@@ -1,9 +1,10 @@
 """The narrow waist: what every back end does, and all that the estimators ask of one."""
 
+import time
 from abc import ABC, abstractmethod
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,13 @@ from scipy.special import ndtri
 from ..._errors import ModelError
 from ...models.model import Model
 from ..compiler.functions import ModelFunction
+from ..compiler.meaning import far_out, shown
 from ..streams.philox import Stream, inner_normals, uniform, words
 
 Floats = NDArray[np.float64]
+
+#: Scenarios far out, in which a model is checked before it runs.
+FAR_OUT = 57
 
 
 @dataclass(frozen=True)
@@ -51,14 +56,22 @@ class Backend(ABC):
     chunk_scenarios: ClassVar[int] = 2**15
     #: Threads that can usefully share it.
     most_threads = 2**16
+    #: A `SpotCheck`, in a back end that runs something else than the user's own calls.
+    spot_check: Any = None
 
     def __init__(self, model: Model):
         self.model = model
-        self.outer = (
-            None if model.outer is None else ModelFunction(model, "outer", np.empty((0, 7)))
-        )
+        self.outer = None
+        if model.outer is not None:
+            self.outer = ModelFunction(model, "outer", np.empty((0, FAR_OUT)))
         normals = np.random.default_rng(1).standard_normal((model.outer_dim, 7))
-        self.inner = ModelFunction(model, "inner", self._apply_outer(normals))
+        ordinary, far = self._apply_outer(normals), far_out(model.outer_dim, FAR_OUT)
+        try:
+            far = far if self.outer is None else self.outer(np.empty((0, FAR_OUT)), far)
+        except ModelError:  # A model may refuse to go that far out.
+            far = ordinary
+        scenarios = np.hstack([ordinary, far[:, np.isfinite(far).all(axis=0)]])
+        self.inner = ModelFunction(model, "inner", scenarios)
         #: Time spent compiling since the back end was made, which a job's clock leaves out.
         self.compile_seconds = 0.0
         #: Set its one element to make running kernels give up.
@@ -70,7 +83,10 @@ class Backend(ABC):
 
     def scenarios_at(self, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
         """Turn normals [outer_dim, scenario] into scenarios."""
-        return Scenarios(numbers, np.ascontiguousarray(self._apply_outer(normals).T))
+        started, values = time.thread_time(), self._apply_outer(normals)
+        if self.spot_check and self.outer and values.size:
+            self.spot_check.scenarios(self.outer, normals, values, time.thread_time() - started)
+        return Scenarios(numbers, np.ascontiguousarray(values.T))
 
     def uniforms(self, stream: Stream, first: int, count: int) -> Floats:
         """Return uniforms [outer_dim, scenario] for a range of scenarios; exact on any back end."""
@@ -115,18 +131,21 @@ class Backend(ABC):
         # the model's precision can hold and square.
         limit = float(np.finfo(self.inner.kind).max) ** 0.4
         centre = float(self.inner.kind.type(min(max(threshold, -limit), limit)))
+        started = time.thread_time()
         moments = self.sums(scenarios, blocks, centre, squares) / blocks.size
         self.stop_if_cancelled()
         if not np.isfinite(moments).all():
             bad = np.argmin(np.isfinite(moments).all(axis=(0, 2)))
             self._explain(scenarios[bad : bad + 1])
+        if self.spot_check and moments.size:
+            seconds = time.thread_time() - started
+            self.spot_check.samples(self, scenarios, blocks, centre, moments, seconds)
         variances = np.maximum(moments[1] - moments[0] ** 2, 0) if squares else np.empty(0)
         return moments[0] + (centre - threshold), variances
 
     def _explain(self, scenario: Scenarios) -> None:
-        shown = np.array2string(scenario.values[0], precision=6, threshold=6, separator=", ")
         raise ModelError(
-            f"inner returned NaN or infinity in the scenario y = {shown} "
+            f"inner returned NaN or infinity in the scenario y = {shown(scenario.values[0])} "
             "(or a computed index was out of range)"
         )
 
@@ -136,6 +155,5 @@ class Backend(ABC):
         values = self.outer(np.empty((0, normals.shape[1])), normals)
         if not np.isfinite(values).all():
             bad = normals[:, np.argmin(np.isfinite(values).all(axis=0))]
-            shown = np.array2string(bad, precision=6, threshold=6, separator=", ")
-            raise ModelError(f"outer returned NaN or infinity for the normals u = {shown}")
+            raise ModelError(f"outer returned NaN or infinity for the normals u = {shown(bad)}")
         return values

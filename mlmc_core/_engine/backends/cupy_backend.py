@@ -14,6 +14,7 @@ from ..streams.philox import Stream, samples_per_lane
 from .base import Backend, Blocks, Floats, Scenarios
 from .cuda_device import Device
 from .cupy_arrays import on_device_arrays
+from .spot_check import SpotCheck
 
 #: Normals per thread. A float32 model adds at most this many samples in float32.
 STRETCH = 128
@@ -65,6 +66,7 @@ class CupyBackend(Backend):
         self.inner.most_paths = 64  # No scalar loop stands behind the trace here.
         #: Host threads: a few keep the device busy, and each holds a large chunk.
         self.most_threads = 32 // min(max(model.outer_dim, self.inner.width, 4), 16)
+        self.spot_check = SpotCheck()
         self._kernel = functools.cache(self._compile)
 
     @functools.cached_property
@@ -131,6 +133,13 @@ class CupyBackend(Backend):
                     out[:, first : first + batch] += partial
         return out.reshape(1 + squares, len(scenarios), blocks.count)
 
+    @_pinned
+    def normals(self, stream: Stream, scenarios: Any, first: int, count: int) -> Any:
+        """Return normals [dimension, scenario, sample], on the host."""
+        at, blocks = Launch(0, len(scenarios), 0, count), Blocks(stream, count, 1, first)
+        addresses = self.device.upload(stream.addresses(scenarios))
+        return self.device.cupy.asnumpy(self._normals(at, blocks, addresses))
+
     @property
     def _stretch(self) -> int:
         return max(STRETCH // self.inner.dim, 1)
@@ -146,18 +155,21 @@ class CupyBackend(Backend):
 
     def _unfused(self, at: Launch, blocks: Blocks, addresses: Any, rows: Any, squares: bool) -> Any:
         """Return X - centre, and perhaps its square, as [power, block, sample]."""
-        cupy, dim, quasi = self.device.cupy, self.inner.dim, blocks.stream.quasi
-        kernel, constants = self._kernel("normals", quasi)
-        share = samples_per_lane(dim, quasi)
-        lanes = -(-(at.length + share - 1) // share)  # A block may start anywhere in a lane.
-        z = cupy.empty((dim, at.count, at.length), np.float32)
-        self._launch(kernel, at, blocks, addresses, lanes, constants, z)
+        cupy, z = self.device.cupy, self._normals(at, blocks, addresses)
         row = rows[cupy.arange(at.first, at.first + at.count) // blocks.count].T[:, :, None]
         out = cupy.empty((1 + squares, at.count, at.length), np.float64)
         out[0] = self.inner(row[:-1], z, way=self._on_arrays) - row[-1]
         if squares:
             out[1] = out[0] * out[0]
         return out
+
+    def _normals(self, at: Launch, blocks: Blocks, addresses: Any) -> Any:
+        kernel, constants = self._kernel("normals", blocks.stream.quasi)
+        share = samples_per_lane(self.inner.dim, blocks.stream.quasi)
+        lanes = -(-(at.length + share - 1) // share)  # A block may start anywhere in a lane.
+        z = self.device.cupy.empty((self.inner.dim, at.count, at.length), np.float32)
+        self._launch(kernel, at, blocks, addresses, lanes, constants, z)
+        return z
 
     def _launch(
         self, kernel: Any, at: Launch, blocks: Blocks, addresses: Any, pieces: int, *rest: Any

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.model import Model
 from ..streams.philox import Stream, inner_normals
 from .base import Backend, Blocks, Floats, Scenarios
+from .spot_check import SpotCheck
 
 #: Normals per tile: enough to pay for Python's overhead, few enough to stay in cache.
 TILE = 2**16
@@ -15,6 +17,14 @@ class NumpyBackend(Backend):
 
     name = "numpy"
     chunk_normals = 2**22
+
+    def __init__(self, model: Model):
+        super().__init__(model)
+        self.spot_check = SpotCheck()
+
+    def prepare(self, quasi: bool = False) -> None:
+        """Choose the way to run the model now, so that any warning reaches the caller."""
+        _ = self.inner.on_arrays
 
     def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
         """Add up tiles that each hold a few scenarios, or a stretch of one scenario's samples."""

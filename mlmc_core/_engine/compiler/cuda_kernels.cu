@@ -15,10 +15,10 @@ template <class To, class From> __device__ inline To view(From x) {
 
 template <class T> __device__ inline void keep(u64* slot, T x) { memcpy(slot, &x, sizeof x); }
 
-// Saturating, because a plain conversion of NaN is undefined and may become an index.
+// C++ leaves NaN and overflow undefined, and they may become an index. This is NumPy's on x86.
 __device__ inline i64 whole(double x) {
     const i64 most = 9223372036854775807;
-    return x != x ? 0 : x >= (double)most ? most : x <= -(double)most ? -most - 1 : (i64)x;
+    return fabs(x) < (double)most ? (i64)x : -most - 1;
 }
 
 __device__ inline i64 thread_number() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }

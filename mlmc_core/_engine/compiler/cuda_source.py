@@ -12,6 +12,7 @@ from .kernels import Word
 from .nodes import DOUBLE, MATHS
 from .program import Program, Step, subroutine
 from .tape import Tape
+from .ties import EXACT
 
 #: Past this many calls, inlining costs more compile time than it saves.
 MOST_INLINED = 24
@@ -141,6 +142,8 @@ def _expression(step: Step, given: np.dtype[Any], x: list[str], at: str) -> str:
         return f" {_COMPARE[op]} ".join(x)
     if op in MATHS:
         return f"{MATHS[op]}{'f' if kind.itemsize == 4 else ''}({', '.join(x)})"
+    if value == EXACT:  # A product that CUDA never fuses with a sum.
+        return f"__{'f' if kind.itemsize == 4 else 'd'}mul_rn({', '.join(x)})"
     return _arithmetic(op, kind, x)
 
 

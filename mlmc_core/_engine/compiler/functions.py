@@ -1,8 +1,7 @@
 """Run a model's one-sample functions on whole arrays, and say what is wrong with a bad one.
 
-What a function means is what it returns for a single sample. Each faster way to run it is
-tried on a few points and used only if it gives the same numbers, since code such as
-``np.sum(z)`` would otherwise quietly mix samples.
+What a function means is what it returns for a single sample. Each faster way to run it is used
+only if it gives the same numbers, far out in every direction too; see `meaning`.
 """
 
 import contextlib
@@ -10,27 +9,26 @@ import functools
 import types
 import warnings
 from collections import namedtuple
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._errors import ModelError
+from ..._errors import ModelError, SlowModelWarning, warn
 from ...models.model import Model
 from .branches import every_path
 from .copies import copy_with_helpers
+from .meaning import Array, ArrayFunction, Meaning, far_out
 from .nodes import TraceError, common_kind, in_order, uncollected
 from .program import Program, flatten, interpret
 from .stand_ins import for_symbols
-from .symbols import Symbol, Table, flag_bad_indices, lift, vector
-
-Array = NDArray[Any]
-#: Maps a scenario [k, ...] and normals [dim, ...] to results [output, ...].
-ArrayFunction = Callable[[Array, Array], Array]
+from .symbols import Symbol, Table, flag_bad_indices, lift, vector, with_room_for_symbols
+from .ties import keep_ties
 
 MIXES_SAMPLES = "its results change when samples are taken together"
 QUANTILE_FUNCTIONS = {"ppf", "isf", "icdf", "stdtrit", "gammaincinv", "betaincinv"}
+#: Parameters with more entries than this are never turned into arrays of objects.
+LARGE_TABLE = 2**12
 
 
 @functools.cache
@@ -45,87 +43,73 @@ class ModelFunction:
     """
 
     def __init__(self, model: Model, name: str, scenarios: Array):
-        """Check the function on `scenarios`, an array [k, 7]."""
+        """Check the function on `scenarios` [k, m]: seven ordinary ones, and then any far out."""
         self.name = name
         self.function = getattr(model, name)
         self.dim = getattr(model, f"{name}_dim")
         self.kind = np.dtype(model.dtype if name == "inner" else "float64")
         self.params = _params_class(tuple(model.params))(**model.params)
-        self.tables = self.params._make(
-            x.view(Table) if isinstance(x, np.ndarray) else x for x in self.params
-        )
-        self.width = len(scenarios)
+        self.scenarios, self.width = scenarios, len(scenarios)
         #: A trace computes every way through the branches for every sample.
         self.most_paths = 8
         #: Its trace, once `traced` has found one.
         self.program, self.constants = Program((), ()), np.empty(0)
         #: Why a way of running it cannot be used, by the way's name.
         self.obstacles: dict[str, str] = {}
+        #: The ways among them that ran, but gave other numbers than the function.
+        self.wrong: set[str] = set()
 
-        self._scenarios = scenarios
-        few = self.dim > 256  # Each point of a long loop takes a while.
-        self.probe = self._points(7, 1 if few else 3, width=1)
-        with np.errstate(all="ignore"):
-            meaning, self.expected = self._meaning()
-            self._checks = [(self.probe, self.expected)]
-            # Another shape, and far enough out to reach rare payoffs; a model may refuse that.
-            with contextlib.suppress(Exception):
-                far = self._points(*(5, 2) if few else (5, 4), width=2.5)
-                self._checks = [*self._checks[few:], (far, meaning(*far))]
+        samples = 1 if self.dim > 256 else 3  # Each point of a long loop takes a while.
+        self.probe = self._points(np.random.default_rng(0).normal(size=(self.dim, 7, samples)))
+        self.meaning = Meaning(self.function, name, self.kind, self.params)
+        try:
+            self.expected = self.meaning.learn(*self.probe)
+        except ModelError:
+            raise
+        except Exception as error:
+            raise self._failure(error) from error
+
+    @property
+    def affordable(self) -> int:
+        """How many plain calls take about 10 ms. Not timed, as it can decide how the model runs."""
+        return int(np.clip(2**15 // max(len(self.program.steps) or 512, 8 * self.dim), 10, 256))
 
     def __call__(self, y: Array, z: Array, way: ArrayFunction | None = None) -> Array:
         """Evaluate on arrays, in the given way or else the first that works."""
         with np.errstate(all="ignore"):
             try:
-                return (way or self._on_arrays)(y, z)
+                return (way or self.on_arrays)(y, z)
             except ModelError:
                 raise
             except Exception as error:
                 raise self._failure(error) from error
 
     @functools.cached_property
-    def _on_arrays(self) -> ArrayFunction:
-        if self.direct and self.traced:
-            # A trace cannot mix samples, and with both fast, far more points can be compared.
-            many = self._points(7, max(2**14 // self.dim // 7, 2), width=2.5)
-            with contextlib.suppress(Exception):
-                if self._close(self.direct(*many), self.traced(*many)):
-                    return self.direct
-        return self.traced or self.direct or self.compiled or self._one_by_one
+    def on_arrays(self) -> ArrayFunction:
+        """The first way to run it on NumPy's arrays that is right."""
+        way = self.direct or self.traced or self.compiled or self.meaning.one_by_one
+        if not self.direct:
+            self.warn_if_wrong()
+        return way
 
     @functools.cached_property
     def direct(self) -> ArrayFunction | None:
         """The function itself, if it happens to work on whole arrays."""
-        y, z = self._points(5, 4, width=1)
+        y, z = self._points(np.random.default_rng(0).normal(size=(self.dim, 5, 4)))
         spoiled = z.copy()
         spoiled.reshape(self.dim, -1)[:, 0] = np.nan
         # A NaN in one sample shows up in the others if the function mixes them.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            before, after = self._all_at_once(y, z), self._all_at_once(y, spoiled)
+            before, after = self.meaning.all_at_once(y, z), self.meaning.all_at_once(y, spoiled)
             if (np.isnan(after) & ~np.isnan(before)).reshape(len(after), -1)[:, 1:].any():
                 self.obstacles["direct"] = MIXES_SAMPLES
                 return None
-        return self.if_it_agrees("direct", lambda: self._all_at_once)
+        return self.if_it_agrees("direct", lambda: self.meaning.all_at_once)
 
     @functools.cached_property
     def traced(self) -> ArrayFunction | None:
         """Its trace run by NumPy, if it can be traced. Such a function can also be fused."""
-
-        @uncollected()
-        def build(most_paths: int) -> ArrayFunction:
-            function = self.function
-            if most_paths > 1:
-                function = copy_with_helpers(function, replace=for_symbols)
-            y = vector(Symbol("scenario", self.kind, value=i) for i in range(self.width))
-            z = vector(Symbol("argument", self.kind, value=i) for i in range(self.dim))
-            results = every_path(lambda: self._trace(function, y.copy(), z.copy()), most_paths)
-            self._outputs = tuple(flag_bad_indices(lift(x, self.kind)) for x in results)
-            program, constants = flatten(self._outputs)
-            self.program, self.constants = program, constants
-            return lambda y, z: self._stack(interpret(program, constants, y, list(z)), z)
-
-        as_written = self.if_it_agrees("traced", lambda: build(1))
-        return as_written or self.if_it_agrees("traced", lambda: build(self.most_paths))
+        return self.if_it_agrees("traced", self._trace)
 
     @functools.cached_property
     def compiled(self) -> ArrayFunction | None:
@@ -165,92 +149,83 @@ class ModelFunction:
         advice = " To draw from a distribution, use mlmc_core.from_normal in place of its ppf."
         return advice if names & QUANTILE_FUNCTIONS else ""
 
-    def _trace(self, function: Callable[..., Any], y: Any, z: Any) -> list[Any]:
-        results = self._results(function, y, z, self.tables)
-        results = [x.item() if isinstance(x, np.ndarray) else x for x in results]
-        common_kind(tuple(results))
-        return results
-
-    def _results(self, function: Callable[..., Any], y: Any, z: Any, params: Any) -> list[Any]:
-        if self.name == "inner":
-            return [function(y, z, params)]
-        return list(_leaves(function(z, params), z.ndim - 1))
-
-    def _stack(self, results: list[Any], z: Array) -> Array:
-        for x in map(np.asarray, results):
-            if x.dtype.kind not in "biuf":
-                found = "None" if x.shape == () and x.item() is None else f"type {x.dtype}"
-                raise ModelError(f"{self.name} must return real numbers, but returned {found}")
-            if x.ndim not in (0, z.ndim - 1):
-                raise ModelError(
-                    f"{self.name} returned the wrong shape: {x.shape} in place of one number"
-                )
-        return np.array([np.broadcast_to(x, z.shape[1:]) for x in results], dtype=np.float64)
-
-    def _all_at_once(self, y: Array, z: Array) -> Array:
-        # Copies, so that a function which updates its inputs in place does no harm.
-        y = np.broadcast_to(y, (len(y), *z.shape[1:])).astype(self.kind) if len(y) else y
-        return self._stack(self._results(self.function, y, z.astype(self.kind), self.params), z)
-
-    def _one_by_one(self, y: Array, z: Array) -> Array:
-        shape = z.shape[1:]
-        y = np.broadcast_to(y, (len(y), *shape)) if len(y) else np.empty((0, *shape))
-        results = [self._all_at_once(y[:, *i], z[:, *i]) for i in np.ndindex(shape)]
-        return np.array(results).T.reshape(-1, *shape)
-
-    def _points(self, scenarios: int, samples: int, width: float) -> tuple[Array, Array]:
-        z = np.random.default_rng(0).standard_normal((self.dim, scenarios, samples))
-        z = np.clip(width * z, -5, 5)
-        if self.name == "outer":
-            return np.empty((0, scenarios * samples)), z.reshape(self.dim, -1)
-        return self._scenarios[:, :scenarios, None], z
-
-    def _meaning(self) -> tuple[ArrayFunction, Array]:
-        try:
-            evaluate = self._one_by_one
-            values = evaluate(*self.probe)
-        except ModelError:
-            raise
-        except Exception as error:
-            try:  # Code such as x[x < 0] = 0 works on arrays only.
-                evaluate = self._all_at_once
-                values = evaluate(*self.probe)
-            except Exception:
-                raise self._failure(error) from error
-        if not len(values):
-            raise ModelError("outer returned an empty scenario")
-        if not np.array_equal(values, evaluate(*self.probe), equal_nan=True):
-            raise ModelError(
-                f"{self.name} gave two results for the same input; "
-                "take all randomness from the normals that it is given"
+    def warn_if_wrong(self) -> None:
+        """Say so if a compiled form was dropped for giving other numbers than the function."""
+        if ways := sorted(self.wrong - {"direct"}):
+            why = self.obstacles[ways[-1]]
+            warn(
+                f"{self.name} runs in a slower way, as its fast form is wrong: {why}",
+                SlowModelWarning,
             )
-        return evaluate, values
 
     def if_it_agrees(self, way: str, build: Callable[[], ArrayFunction]) -> ArrayFunction | None:
         """Build one way to run the function; if it fails the check, note why and return None."""
+        # Where the function on arrays and its trace differ, one of them is wrong.
+        rival = self.traced if way == "direct" else self.meaning.vectorised
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 function = build()
-                if all(self._close(function(*at), expected) for at, expected in self._checks):
-                    return function
+                fault = self._fault(function, rival, way == "traced")
         except Exception as error:
             lines = [line for line in str(error).splitlines() if line.strip()] or [repr(error)]
             plain = isinstance(error, TraceError)
             self.obstacles[way] = lines[0] if plain else " ".join(lines[:2])[:200]
             return None
-        self.obstacles[way] = MIXES_SAMPLES
-        return None
+        if fault:
+            self.obstacles[way] = fault
+            self.wrong.add(way)
+        return None if fault else function
 
-    def _close(self, values: Array, expected: Array) -> bool:
-        """Compare each output on its own scale."""
-        for ours, theirs in zip(values, expected, strict=True):
-            finite = theirs[np.isfinite(theirs)]
-            spread = np.ptp(finite) if finite.size else 0
-            rounding = 100 * np.finfo(self.kind).eps
-            if not np.allclose(ours, theirs, rounding, 1e-4 * spread, equal_nan=True):
-                return False
-        return values.shape == expected.shape
+    def _fault(self, function: ArrayFunction, rival: Any, traced: bool) -> str | None:
+        scenarios = min(self.scenarios.shape[1], max(2**12 // self.dim, 10))
+        samples = max(2**13 // self.dim // scenarios, 2)
+        z = far_out(self.dim, scenarios * samples)
+        z = np.random.default_rng(0).permutation(z, axis=1).reshape(self.dim, scenarios, samples)
+        at, calls = self._points(z), self.affordable
+        # Another shape first, so that no parameter can broadcast against the batch by chance.
+        if not traced and (fault := self.meaning.fault(function(*self.probe), *self.probe, 21)):
+            return fault
+        try:
+            values = function(*at)
+        except Exception:  # A model may refuse to go that far out.
+            at, values = self.probe, function(*self.probe)
+        return self.meaning.fault(values, *at, calls, rival)
+
+    @uncollected()
+    def _trace(self) -> ArrayFunction:
+        try:
+            results = self._record(roomy=False)
+        except Exception as error:
+            try:  # Code such as x = np.zeros(3); x += z needs arrays that can take symbols.
+                results = self._record(roomy=True)
+            except Exception:
+                raise error from None
+        self._outputs = tuple(flag_bad_indices(lift(x, self.kind)) for x in results)
+        program, constants = self.program, self.constants = flatten(self._outputs, mark=keep_ties)
+        return lambda y, z: self.meaning.stack(interpret(program, constants, y, list(z)), z)
+
+    def _record(self, roomy: bool) -> list[Any]:
+        function = self.function
+        with contextlib.suppress(ValueError):  # A closure with an empty cell cannot be copied.
+            function = copy_with_helpers(function, replace=lambda x: for_symbols(x, roomy))
+        y = vector(Symbol("scenario", self.kind, value=i) for i in range(self.width))
+        z = vector(Symbol("argument", self.kind, value=i) for i in range(self.dim))
+        params = self.params._make(_for_tracing(x, roomy) for x in self.params)
+
+        def run() -> list[Any]:
+            results = self.meaning.results(y.copy(), z.copy(), function, params)
+            results = [x.item() if isinstance(x, np.ndarray) else x for x in results]
+            common_kind(tuple(results))
+            return results
+
+        return every_path(run, self.most_paths)
+
+    def _points(self, z: Array) -> tuple[Array, Array]:
+        """Return scenarios for normals [dim, scenario, sample], and these as a run has them."""
+        if self.name == "outer":
+            return np.empty((0, z[0].size)), z.reshape(self.dim, -1)
+        return self.scenarios[:, : z.shape[1], None], z.astype(np.float32).astype(float)
 
     def _failure(self, error: Exception) -> ModelError:
         if not isinstance(error, IndexError):
@@ -261,14 +236,9 @@ class ModelFunction:
         return ModelError(f"{self.name} reads past the end of an array ({error}); {sizes}")
 
 
-def _leaves(result: Any, batch_axes: int) -> Iterator[Any]:
-    """Yield the numbers of a scenario, which may be one number, a tuple or an array."""
-    if isinstance(result, tuple | list) or getattr(result, "ndim", 0) > batch_axes:
-        for item in result:
-            if getattr(item, "ndim", 0) > batch_axes or isinstance(item, tuple | list):
-                raise ModelError(
-                    "outer returned the wrong shape: a scenario is a flat tuple of numbers"
-                )
-            yield item
-    else:
-        yield result
+def _for_tracing(parameter: Any, roomy: bool) -> Any:
+    if not isinstance(parameter, np.ndarray):
+        return parameter
+    table = parameter.view(Table)
+    table.flags.writeable = False  # A pickle may have lost the flag.
+    return with_room_for_symbols(table) if roomy and table.size <= LARGE_TABLE else table

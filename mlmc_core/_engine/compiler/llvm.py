@@ -16,6 +16,7 @@ from .native import I32, I64, Native, counting, element
 from .nodes import DOUBLE, INT, MATHS
 from .program import Program, Step, fingerprint, subroutine
 from .tape import Tape
+from .ties import EXACT
 
 LANES = 16
 #: Past this many calls, inlining costs more compile time than it saves.
@@ -29,7 +30,7 @@ _FLOAT = {
     "negative": "fneg",
 }
 _INTEGER = {
-    **{"add": "add", "subtract": "sub", "multiply": "mul", "negative": "neg", "left_shift": "shl"},
+    **{"add": "add", "subtract": "sub", "multiply": "mul", "negative": "neg"},
     **{"bitwise_and": "and_", "bitwise_or": "or_", "bitwise_xor": "xor"},
 }
 _COMPARE = {"less": "<", "less_equal": "<=", "equal": "==", "not_equal": "!="}
@@ -152,14 +153,14 @@ class _Writer:
                 return self.call(value, x)
             case "item":
                 return builder.extract_value(x[0], value)
-            case "right_shift":
-                return (builder.ashr if kind.kind == "i" else builder.lshr)(*x)
+            case "left_shift" | "right_shift":
+                return self.shift(op, kind, *x)
         if op in _COMPARE:
             return self.compare(_COMPARE[op], given, x)
         if op in MATHS:
-            return self.maths(op, kind, x)
+            return self.maths(op, kind, x, own=op in _OWN and value != EXACT)
         if kind.kind == "f":
-            return getattr(builder, _FLOAT[op])(*x, flags=["contract"])
+            return getattr(builder, _FLOAT[op])(*x, flags=[] if value == EXACT else ["contract"])
         return getattr(builder, _INTEGER[op])(*x)
 
     def play(self, tape: Tape, kind: np.dtype[Any], x: list[Any]) -> Any:
@@ -203,13 +204,22 @@ class _Writer:
             method = "icmp_signed" if kind.kind == "i" else "icmp_unsigned"
         return getattr(self.builder, method)(sign, *x)
 
-    def maths(self, op: str, kind: np.dtype[Any], x: list[Any]) -> Any:
+    def shift(self, op: str, kind: np.dtype[Any], x: Any, by: Any) -> Any:
+        # LLVM leaves a long shift undefined, where NumPy shifts every bit out.
+        builder, last = self.builder, x.type([8 * kind.itemsize - 1] * LANES)
+        short = builder.icmp_unsigned("<=", by, last)
+        if op == "right_shift" and kind.kind == "i":
+            return builder.ashr(x, builder.select(short, by, last))
+        shifted = (builder.shl if op == "left_shift" else builder.lshr)(x, by)
+        return builder.select(short, shifted, x.type(None))
+
+    def maths(self, op: str, kind: np.dtype[Any], x: list[Any], own: bool) -> Any:
         if op in _INSTRUCTIONS:
             return self.external(f"llvm.{op}.v{LANES}f{8 * kind.itemsize}", _vector(kind), x)
-        if op in ("exp", "log"):
+        if own and op in ("exp", "log"):
             return self.builder.extract_value(self.call(subroutine(_OWN[op], (kind,)), x), 0)
         wide = [self.convert(value, kind, DOUBLE) for value in x]
-        if op in _OWN:
+        if own or op == "ndtri":
             results = self.call(subroutine(_OWN[op], (DOUBLE,) * len(x)), wide)
             return self.convert(self.builder.extract_value(results, 0), DOUBLE, kind)
         result = self.by_lane(lambda *one: self.external(MATHS[op], ir.DoubleType(), one), wide)
@@ -222,14 +232,13 @@ class _Writer:
         if new.kind == "b":
             return self.compare("!=", old, [x, x.type(None)])
         if old.kind == "f" and new.kind != "f":
-            # Saturating, because a plain conversion of NaN is undefined and may become an index.
-            # LLVM's own saturating conversion takes one lane at a time.
-            most = 2 ** (8 * new.itemsize - 1)
-            whole = self.builder.fptosi(x, target)
-            for sign, edge, value in ((">=", most, most - 1), ("<=", -most, -most)):
-                beyond = self.compare(sign, old, [x, x.type([float(edge)] * LANES)])
-                whole = self.builder.select(beyond, target([value] * LANES), whole)
-            return self.builder.select(self.compare("!=", old, [x, x]), target(None), whole)
+            # LLVM leaves NaN and overflow undefined, and they may become an index. NumPy on x86
+            # makes them the lowest integer.
+            size = self.maths("fabs", old, [x], own=False)
+            fits = self.compare("<", old, [size, x.type([2.0**63] * LANES)])
+            whole = self.builder.fptosi(x, _vector(INT))
+            lowest = whole.type([-(2**63)] * LANES)
+            return self.convert(self.builder.select(fits, whole, lowest), INT, new)
         if old.kind == "f":
             method = "fpext" if new.itemsize > old.itemsize else "fptrunc"
         elif new.kind == "f":

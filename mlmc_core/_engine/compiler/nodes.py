@@ -12,7 +12,7 @@ Arithmetic primitives bear the name of their NumPy or SciPy ufunc. The others ar
 
 import contextlib
 import gc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,12 @@ BITWISE = frozenset({"bitwise_and", "bitwise_or", "bitwise_xor", "left_shift", "
 MATHS = {
     **{name: name for name in "sqrt floor ceil trunc rint fabs exp log log1p expm1".split()},
     **{name: name for name in "sin cos tan sinh cosh tanh cbrt hypot fmod erf erfc ndtri".split()},
+    **{name: name for name in "exp2 log2 log10".split()},
     **{f"arc{name}": f"a{name}" for name in "sin cos tan tan2 sinh cosh tanh".split()},
     "power": "pow",
 }
+_INPUTS = frozenset({"argument", "scenario", "scenario_at"})
+_STEPS = frozenset({"floor", "ceil", "trunc", "rint"})
 
 
 def ufunc_named(name: str) -> Any:
@@ -46,20 +49,42 @@ class Node:
 
     def __init__(self, op: str, kind: np.dtype[Any], args: tuple[Any, ...] = (), value: Any = None):
         self.op, self.kind, self.args, self.value = op, kind, args, value
+        #: Whether it varies continuously with an input, unlike a count or an entry of a table.
+        self.smooth: bool = op in _INPUTS and kind.kind == "f"
+        for arg in args:
+            if arg.smooth:
+                self.smooth = kind.kind == "f" and op not in _STEPS
+                break
+
+
+def smooth(items: Iterable[Any]) -> bool:
+    """Tell whether any of some nodes and numbers is smooth."""
+    return any([isinstance(x, Node) and x.smooth for x in items])
+
+
+def kind_of(x: Any) -> np.dtype[Any]:
+    """Return the type of a node, a number, or an array of either."""
+    if isinstance(x, np.ndarray) and x.dtype == object:
+        x = x.flat[0] if x.size else 0.0
+    kind = x.kind if isinstance(x, Node) else DOUBLE if type(x) is float else np.asarray(x).dtype
+    if kind.kind not in "biuf":
+        raise TraceError("it computes with something that is not a real number")
+    return kind
 
 
 def common_kind(operands: tuple[Any, ...], floating: bool = False) -> np.dtype[Any]:
-    """Return the type that operands are brought to. Constants never widen a traced float."""
-    traced = [x.kind for x in operands if isinstance(x, Node)]
-    plain = {np.asarray(x).dtype.kind for x in operands if not isinstance(x, Node)}
-    if not plain <= set("biuf"):
-        raise TraceError("it computes with something that is not a real number")
-    if floats := [kind for kind in traced if kind.kind == "f"]:
-        return np.result_type(*floats)
-    if floating or "f" in plain:
-        return DOUBLE
-    kind = np.result_type(BOOL, *traced)
-    return INT if kind == BOOL and plain - {"b"} else kind
+    """Return the type that NumPy brings operands to; but constants never widen a smooth float."""
+    kinds = [kind_of(x) for x in operands]
+    if smooth(operands):
+        return np.result_type(
+            *[x.kind for x in operands if isinstance(x, Node) and x.kind.kind == "f"]
+        )
+    kind = np.result_type(
+        *[k if isinstance(x, Node) else x for x, k in zip(operands, kinds, strict=True)]
+    )
+    if kind.kind == "f" and kind.char not in "fd":
+        raise TraceError(f"it computes in {kind}")
+    return DOUBLE if floating and kind.kind != "f" else kind
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .nodes import Node, in_order, ufunc_named
+from .nodes import Node, TraceError, in_order, ufunc_named
 from .symbols import Symbol, lift
 
 
@@ -37,11 +37,16 @@ class Program(NamedTuple):
 
 
 def flatten(
-    outputs: Iterable[Node], literal: bool = False, before: Any = ()
+    outputs: Iterable[Node], literal: bool = False, before: Any = (), mark: Any = None
 ) -> tuple[Program, NDArray[np.float64]]:
-    """Return the program for `outputs`, and its numbers: those `before`, constants and tables."""
+    """Return the program for `outputs`, and its numbers: those `before`, constants and tables.
+
+    `mark` may first change the nodes, which it is given in order.
+    """
     outputs = tuple(outputs)
     ordered = in_order(outputs)
+    if mark:
+        mark(ordered)
     position = {id(node): i for i, node in enumerate(ordered)}
     steps: list[Step] = []
     constants: list[float] = []
@@ -66,6 +71,9 @@ def flatten(
         if key not in parts:
             parts[key], start = (start, table), start + table.size
         constants[slot] = parts[key][0]
+    for whole in (*(t for _, t in parts.values() if t.dtype.kind in "iu"), *constants):
+        if not isinstance(whole, float) and np.any((whole > 2**53) | (whole < -(2**53))):
+            raise TraceError("it uses an integer with more digits than a float holds")
     numbers = np.concatenate([before, np.array(constants, float), *(t for _, t in parts.values())])
     return Program(tuple(steps), tuple(position[id(node)] for node in outputs)), numbers
 

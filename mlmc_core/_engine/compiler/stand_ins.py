@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .nodes import MATHS, Node, ufunc_named
+from .nodes import BOOL, DOUBLE, INT, MATHS, kind_of, ufunc_named
+from .symbols import Form, Symbol, Symbols, as_array, formed, with_room_for_symbols
+
+_FUNCTIONS = (types.BuiltinFunctionType, types.FunctionType, type(np.sum))
+#: These take a list of arrays, where other functions take a list as an array.
+_JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack}
+_MAKING = {np.zeros, np.ones, np.empty, np.full, np.array, np.zeros_like, np.ones_like}
 
 
 class _Either:
@@ -20,14 +26,70 @@ class _Either:
         self.function = function
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        traced = not options and any(isinstance(x, Node) for x in args)
-        return _REPLACED[self.function](*args) if traced else self.function(*args, **options)
+        if options or not any([isinstance(x, Symbol) for x in args]):
+            return self.function(*args, **options)
+        if self.function not in (max, min):
+            floats = (
+                x.astype(DOUBLE) if isinstance(x, Symbol) and not x.smooth else x for x in args
+            )
+            return formed(_REPLACED[self.function](*floats), Form.PYTHON, args)
+        kinds, forms = {kind_of(x) for x in args}, {getattr(x, "form", None) for x in args}
+        if kinds == {BOOL} or all(kind == INT or kind.kind == "f" for kind in kinds):
+            form = Form.NUMPY if forms == {Form.NUMPY} else Form.EITHER
+            result = formed(_REPLACED[self.function](*args), form, args)
+            for box in (x for x in args if getattr(x, "form", None) is Form.BOX):
+                box.twins, result.twins = (*box.twins, result), (*result.twins, box)
+            return result
+        return self.function(*args)  # Its type depends on the values, so it is a branch.
+
+
+class _OnLists:
+    """A NumPy function that takes a list of symbols for an array of them."""
+
+    def __init__(self, function: Callable[..., Any], roomy: bool):
+        self.function, self.roomy = function, roomy and function in _MAKING
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        if self.function in _JOINING and args:
+            args = ([_gathered(x) for x in args[0]], *args[1:])
+        else:
+            args = tuple([_gathered(x) for x in args])
+        converts = self.function in (np.array, np.asarray) and "like" not in options
+        if converts and args and isinstance(x := args[0], Symbol | Symbols):
+            kind = options.get("dtype", args[1] if args[1:] else None) or kind_of(x)
+            if kind != kind_of(x) or isinstance(x, Symbol):
+                return formed(x.astype(kind), Form.BOX, args)
+            args, options = args[:1], {name: options[name] for name in options.keys() - {"dtype"}}
+        result = self.function(*args, **options)
+        if type(result) is np.ndarray and result.ndim:
+            return as_array(with_room_for_symbols(result) if self.roomy else result)
+        return result
+
+
+class _Numpy:
+    """NumPy, with its functions replaced."""
+
+    def __init__(self, roomy: bool):
+        self._roomy = roomy
+
+    def __getattr__(self, name: str) -> Any:
+        return vars(self).setdefault(name, for_symbols(getattr(np, name), self._roomy))
+
+
+def _gathered(x: Any) -> Any:
+    return as_array(np.array(x)) if isinstance(x, list | tuple) and _holds_symbols(x) else x
+
+
+def _holds_symbols(x: Any) -> bool:
+    if isinstance(x, list | tuple):
+        return any(map(_holds_symbols, x))
+    return isinstance(x, Symbol | Symbols)
 
 
 #: By the function that each replaces. Python's max keeps the earlier of two unordered numbers.
 _REPLACED: dict[Any, Callable[..., Any]] = {
     **{getattr(math, c): ufunc_named(op) for op, c in MATHS.items() if hasattr(math, c)},
-    **{getattr(math, op): getattr(np, op) for op in "exp2 log2 log10 isnan isfinite".split()},
+    **{getattr(math, op): getattr(np, op) for op in "isnan isinf isfinite".split()},
     **{
         f: lambda x, f=f: getattr(np, f.__name__)(x).astype(int)
         for f in (math.floor, math.ceil, math.trunc)
@@ -39,10 +101,17 @@ _REPLACED: dict[Any, Callable[..., Any]] = {
 }
 
 
-def for_symbols(value: Any) -> Any:
-    """Make the functions of `math`, `max`, `min` and ``scipy.stats.norm`` take symbols too."""
+def for_symbols(value: Any, roomy: bool) -> Any:
+    """Make NumPy, `math`, `max`, `min` and ``scipy.stats.norm`` do right by symbols.
+
+    If `roomy`, the arrays that NumPy makes can take symbols; but fewer functions can take them.
+    """
+    if value is np:
+        return _Numpy(roomy)
     if isinstance(value, types.BuiltinFunctionType) and value in _REPLACED:
         return _Either(value)
+    if type(value) in _FUNCTIONS and id(value) == id(vars(np).get(value.__name__)):
+        return _OnLists(value, roomy)
     return plain_normal(value)
 
 

@@ -1,52 +1,79 @@
-"""Stand-ins for numbers and arrays that record what is done to them."""
+"""Stand-ins for numbers and arrays that record what is done to them.
+
+They follow NumPy and Python to the letter, types and shared memory included, or raise `TraceError`.
+"""
 
 import functools
+import weakref
 from collections.abc import Callable, Iterable
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from . import branches, nodes, rules
-from .nodes import BOOL, DOUBLE, INT, Node, TraceError, common_kind
+from .nodes import BOOL, DOUBLE, INT, Node, TraceError, common_kind, kind_of
+
+AMBIGUOUS = "it does arithmetic on truth values alone; write a | b, or 1 * a + b"
+
+
+class Form(Enum):
+    """What a symbol would be in a plain call. True + True is 2 in Python, and True in NumPy."""
+
+    NUMPY = auto()
+    PYTHON = auto()
+    EITHER = auto()  # As max(x, 0.0) is.
+    BOX = auto()  # An array without axes, as np.where gives: `x += 1` changes it under every name.
+    SPENT = auto()  # What those other names then hold.
 
 
 class Symbol(Node, NDArrayOperatorsMixin):
     """A number that will be known only when the kernel runs."""
 
     shape, ndim, size = (), 0, 1
+    form = Form.NUMPY
+    #: Symbols that may be the same box, as max(box, 0.0) may.
+    twins: tuple["Symbol", ...] = ()
 
     def astype(self, kind: Any) -> "Symbol":
         """Convert to another type."""
-        if np.dtype(kind) == self.kind:
+        if self.form is Form.SPENT:
+            raise TraceError("it updates an array in place, and reads it under another name")
+        if (kind := np.dtype(kind)) == self.kind:
             return self
-        return self != 0 if np.dtype(kind) == BOOL else Symbol("astype", np.dtype(kind), (self,))
+        if kind.kind not in "bi" and kind.char not in "fdBHI" and self.kind.kind == "f":
+            raise TraceError(f"it converts a float to {kind}")
+        return self != 0 if kind == BOOL else Symbol("astype", kind, (self,))
 
     def view(self, kind: Any) -> "Symbol":
         """Read the same bits as another type."""
         return Symbol("view", np.dtype(kind), (self,))
 
-    def copy(self) -> "Symbol":
-        """Return the symbol itself, as it never changes."""
-        return self
+    def copy(self) -> Any:
+        """Return the same number, which an update in place of this one leaves alone."""
+        if self.form not in (Form.BOX, Form.SPENT):
+            return self
+        return formed(Symbol("astype", self.kind, (self.astype(self.kind),)), Form.BOX)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        # A shortcut for the commonest case, as a long loop records many thousands of them.
-        if (name := _QUICK.get(ufunc)) and method == "__call__" and not options:
-            args = tuple([_double(x) for x in inputs])
-            if all([x is not NotImplemented for x in args]):
-                return Symbol(name, BOOL if name in nodes.COMPARISONS else DOUBLE, args)
+        if method == "__call__" and not options and (result := _quick(ufunc, inputs)) is not None:
+            return result
         return _record(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
-            return _each(_where, args)
+            return formed(_each(_where, args), Form.BOX, args)
         if function is np.asarray:  # With like=, which asks for an array that symbols may index.
             array = np.asarray(*args, **options)
-            return array.view(Symbols if array.dtype == object else Table)
+            return as_array(array) if array.dtype == object else array.view(Table)
+        if function in _FILLED:
+            return _FILLED[function](*args, **options)
         if function in rules.FUNCTIONS:
-            return rules.FUNCTIONS[function](*args, **options)
-        return _wrap(function._implementation(*args, **options))
+            return formed(rules.FUNCTIONS[function](*args, **options), Form.NUMPY, args)
+        if function.__module__ != "numpy" or function.__name__ not in rules.RIGHT_ON_OBJECTS:
+            raise TraceError(f"it calls {function.__name__}, which has no compiled form")
+        return as_array(function._implementation(*args, **options))
 
     def __getattr__(self, name: str) -> Callable[[], Any]:
         # On a plain array of objects, np.exp looks for a method called exp.
@@ -55,11 +82,58 @@ class Symbol(Node, NDArrayOperatorsMixin):
         raise AttributeError(f"a single number has no attribute {name!r}")
 
     def __bool__(self) -> bool:
-        return branches.decide(self)
+        return branches.decide(self.astype(self.kind))
 
     def __float__(self) -> float:
         raise TraceError("it needs a random value as a plain Python number")
 
+
+def _operate(ufunc: np.ufunc, *operands: Any) -> Any:
+    """Record an operator, which unlike its ufunc keeps Python's numbers what they are."""
+    result = _quick(ufunc, operands)
+    if result is not None and getattr(operands[0], "form", None) is Form.NUMPY:
+        return result
+    forms = {
+        x.form if isinstance(x, Symbol) else Form.PYTHON if type(x) in _PYTHON else Form.NUMPY
+        for x in operands
+    }
+    python = forms <= {Form.PYTHON, Form.EITHER}
+    if ufunc not in _LOGIC and all(_single(x) and kind_of(x) == BOOL for x in operands):
+        if forms == {Form.PYTHON}:
+            operands = tuple(lift(x, INT) for x in operands)
+        elif python:
+            raise TraceError(AMBIGUOUS)
+    result = ufunc(*operands) if result is None else result
+    if python:
+        return formed(result, Form.EITHER if Form.EITHER in forms else Form.PYTHON, operands)
+    return result
+
+
+def _update(ufunc: np.ufunc, x: Symbol, other: Any) -> Any:
+    result = _operate(ufunc, x, other)
+    for twin in x.twins:
+        twin.form = Form.SPENT
+    if x.form is Form.BOX:
+        result, x.form = formed(result.astype(x.kind), Form.BOX, (x, other)), Form.SPENT
+    return result
+
+
+_PYTHON = (bool, int, float)
+_COMPARE = {"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal}
+_COMPARE |= {"eq": np.equal, "ne": np.not_equal}
+_BITS = {"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor}
+_UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
+_BINARY: dict[str, Any] = {
+    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide},
+    **{"floordiv": np.floor_divide, "mod": np.remainder, "pow": np.power},
+    **{"lshift": np.left_shift, "rshift": np.right_shift, **_BITS},
+}
+_LOGIC = {*_COMPARE.values(), *_BITS.values()}
+for _name, _f in {**_COMPARE, **_UNARY, **_BINARY}.items():
+    setattr(Symbol, f"__{_name}__", lambda *operands, f=_f: _operate(f, *operands))
+    if _name in _BINARY:
+        setattr(Symbol, f"__r{_name}__", lambda x, other, f=_f: _operate(f, other, x))
+        setattr(Symbol, f"__i{_name}__", lambda x, other, f=_f: _update(f, x, other))
 
 _QUICK: dict[Any, str] = {
     f: f.__name__ for f in (np.add, np.subtract, np.multiply, np.divide, np.less, np.not_equal)
@@ -68,7 +142,7 @@ _EXACT = nodes.COMPARISONS | nodes.ARITHMETIC | nodes.BITWISE
 
 
 class Symbols(np.ndarray):
-    """An array of symbols, so that vector code such as ``weights @ z`` can be recorded."""
+    """An array of symbols and numbers of one type, so that ``weights @ z`` can be recorded."""
 
     __array_ufunc__ = Symbol.__array_ufunc__
     __array_function__ = Symbol.__array_function__  # type: ignore[assignment]
@@ -77,13 +151,33 @@ class Symbols(np.ndarray):
         """Convert each number to another type."""
         if np.dtype(kind).kind == "O":
             return self.copy()
-        return _each(lambda x: lift(x, np.dtype(kind)), (self,))
+        return _each(lambda x: _stored(x, np.dtype(kind)), (self,))
+
+    def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
+        """Round each number."""
+        return np.round(self, decimals)
+
+    def _in_floats(self, method: Any, *args: Any, **options: Any) -> Any:
+        return method(self if kind_of(self).kind == "f" else self.astype(float), *args, **options)
+
+    mean: Any = functools.partialmethod(_in_floats, np.ndarray.mean)
+    var: Any = functools.partialmethod(_in_floats, np.ndarray.var)
+    std: Any = functools.partialmethod(_in_floats, np.ndarray.std)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        kind = kind_of(self)
+        super().__setitem__(_plain(key), _each(lambda x: _stored(x, kind), (value,)))
 
     def __getitem__(self, key: Any) -> Any:
+        keys = key if isinstance(key, tuple) else (key := _plain(key),)
+        if not any([isinstance(k, Symbol | Symbols) for k in keys]):
+            return super().__getitem__(key)
+        if len(keys) == self.ndim and (numbers := _plain(self)) is not self:
+            return numbers.view(Table)[key]
         if isinstance(key, Symbols):
             return _each(self.__getitem__, (key,))
-        if not isinstance(key, Symbol):
-            return super().__getitem__(key)
+        if isinstance(key, tuple):
+            raise TraceError("it indexes a random array with several computed integers")
         index, first = _index(key, len(self)), self[0]
         if all(
             isinstance(x, Symbol) and x.op == "scenario" and x.value == first.value + i
@@ -91,32 +185,98 @@ class Symbols(np.ndarray):
         ):
             return Symbol("scenario_at", first.kind, (index + first.value,))
         for i in range(1, len(self)):
-            first = np.where(index == i, self[i], first)
-        return first
+            first = _each(_where, (index == i, self[i], first))
+        return first if self.ndim == 1 else _locked(first, self)
 
 
 class Table(np.ndarray):
     """An array parameter that a symbol may index."""
 
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+        return array[()] if scalar else array.view(Table)
+
     def __getitem__(self, key: Any) -> Any:
         keys = key if isinstance(key, tuple) else (key,)
         if any(isinstance(k, Symbols) for k in keys):
+            if not all(isinstance(k, Symbols) or _single(k) for k in keys):
+                raise TraceError("it indexes an array with both computed integers and a slice")
             return _each(lambda *one: self[one], keys)
         if not any(isinstance(k, Symbol) for k in keys):
             return super().__getitem__(key)
-        if len(keys) < self.ndim:
-            return vector(self[(*keys, i)] for i in range(self.shape[len(keys)]))
+        keys += (slice(None),) * (self.ndim - len(keys))
+        for axis, k in enumerate(keys):
+            if isinstance(k, slice):
+                rows = ((*keys[:axis], i, *keys[axis + 1 :]) for i in range(self.shape[axis])[k])
+                return _locked(vector(self[row] for row in rows), self)
         index: Any = None
         for k, length in zip(keys, self.shape, strict=True):
             part = _index(k, length) if isinstance(k, Symbol) else range(length)[k]
             index = part if index is None else index * length + part
-        entry = Symbol("table_at", DOUBLE, (index,), self)
-        return entry.astype({"f": DOUBLE, "b": BOOL}.get(self.dtype.kind, INT))
+        return Symbol("table_at", DOUBLE, (index,), _as_it_is_now(self)).astype(self.dtype)
 
 
-def vector(items: Iterable[Any]) -> Symbols:
+_snapshots: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
+
+
+def _as_it_is_now(table: Table) -> Any:
+    if not table.flags.writeable:
+        return table
+    content = table.tobytes()
+    return _snapshots.setdefault((table.dtype, content), np.frombuffer(content, table.dtype))
+
+
+def _locked(row: Any, array: Any) -> Any:
+    """Forbid updates: in NumPy a row shares the memory of its array, and here it cannot."""
+    row.flags.writeable = array.flags.writeable = False
+    return row
+
+
+def _filled(x: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
+    kind = np.dtype(dtype or kind_of(x))
+    if not (shape := x.shape if shape is None else shape):
+        return formed(lift(fill_value, kind), Form.BOX, (fill_value,))
+    return _each(lambda fill, _: _stored(fill, kind), (fill_value, np.empty(shape)))
+
+
+_FILLED: dict[Any, Callable[..., Any]] = {
+    np.full_like: _filled,
+    np.zeros_like: lambda x, *rest, **options: _filled(x, 0, *rest, **options),
+    np.empty_like: lambda x, *rest, **options: _filled(x, 0, *rest, **options),
+    np.ones_like: lambda x, *rest, **options: _filled(x, 1, *rest, **options),
+}
+
+
+def vector(items: Iterable[Any]) -> Any:
     """Gather symbols into an array."""
-    return np.array(list(items), dtype=object).view(Symbols)
+    return as_array(np.array(list(items), dtype=object))
+
+
+def as_array(x: Any) -> Any:
+    """Bring the items of an array of objects to one type, as NumPy does with numbers."""
+    if not isinstance(x := _wrap(x), Symbols) or not x.size:
+        return x
+    kind, items = np.result_type(*{kind_of(item) for item in x.flat}), np.asarray(x)
+    for i, item in enumerate(x.flat):
+        numpy = isinstance(item, np.generic) or getattr(item, "form", None) is Form.NUMPY
+        if not numpy or kind_of(item) != kind:
+            items.flat[i] = _stored(item, kind)
+    return x
+
+
+def with_room_for_symbols(x: Any) -> Any:
+    """Return a plain array as one that symbols can be written to."""
+    result = _objects(x).view(Symbols)
+    result.flags.writeable = x.flags.writeable
+    return result
+
+
+def formed(x: Any, form: Form, inputs: Iterable[Any] = ()) -> Any:
+    """Give a new symbol its form. One that is among the `inputs` keeps its own, and is copied."""
+    if isinstance(x, Symbol) and x.form is not form:
+        if any([x is other for other in inputs]):
+            x = Symbol("astype", x.kind, (x.astype(x.kind),))
+        x.form = form
+    return x
 
 
 def lift(x: Any, kind: np.dtype[Any]) -> Symbol:
@@ -136,20 +296,27 @@ def flag_bad_indices(x: Symbol) -> Symbol:
     return Symbol("add", x.kind, (x, _where(valid, lift(0, x.kind), np.nan)))
 
 
-def _double(x: Any) -> Any:
-    if type(x) is Symbol:
-        return x if x.kind is DOUBLE else NotImplemented
-    return (
-        Symbol("constant", DOUBLE, (), float(x)) if isinstance(x, (float, int)) else NotImplemented
-    )
+def _quick(ufunc: np.ufunc, operands: Any) -> Symbol | None:
+    """Take a shortcut for the commonest case, as a long loop records many thousands of them."""
+    if (name := _QUICK.get(ufunc)) is None:
+        return None
+    args = []
+    for x in operands:
+        if type(x) is Symbol and x.kind is DOUBLE and x.form is not Form.SPENT:
+            args.append(x)
+        elif isinstance(x, (float, int)):
+            args.append(Symbol("constant", DOUBLE, (), float(x)))
+        else:
+            return None
+    return Symbol(name, BOOL if name in nodes.COMPARISONS else DOUBLE, tuple(args))
 
 
 def _index(key: Symbol, length: int) -> Symbol:
     if key.kind.kind not in "iu":
         raise TraceError("it indexes an array with something that is not an integer")
     known: dict[int, Symbol] = vars(key).setdefault("indices", {})  # Check a row's index once.
+    key = key.astype(INT)
     if length not in known:
-        key = key.astype(INT)
         key = _where(key < 0, key + length, key)
         valid = (key >= 0) & (key < length)
         known[length] = Symbol("index", INT, (_where(valid, key, 0), valid))
@@ -157,70 +324,117 @@ def _index(key: Symbol, length: int) -> Symbol:
 
 
 def _where(condition: Any, a: Any, b: Any) -> Any:
+    kind = _common_kind((a, b))
     if not isinstance(condition, Symbol):
-        return a if condition else b
-    kind = common_kind((a, b))
+        return _stored(a if condition else b, kind)
     return Symbol("where", kind, (condition.astype(BOOL), lift(a, kind), lift(b, kind)))
+
+
+def _common_kind(operands: Any) -> np.dtype[Any]:
+    """Python's integers take on the width of a NumPy one, which a symbol cannot do."""
+    if any([getattr(x, "form", None) in (Form.PYTHON, Form.EITHER) for x in operands]) and any(
+        kind.kind in "iu" and kind != INT for kind in map(kind_of, operands)
+    ):
+        raise TraceError("it mixes Python's numbers with NumPy's narrow integers")
+    return common_kind(operands)
 
 
 def _apply(ufunc: np.ufunc, *operands: Any) -> Any:
     """Record one ufunc on single numbers."""
-    if not any(isinstance(x, Symbol) for x in operands):
+    if not any([isinstance(x, Symbol) for x in operands]):
         return ufunc(*operands)
-    name = ufunc.__name__
+    name, given = ufunc.__name__, operands
     if name != "clip" and nodes.ufunc_named(name) is not ufunc:
         raise TraceError(f"it calls {name}, which is not a NumPy or SciPy function")
-    if name in rules.UFUNCS and (result := rules.UFUNCS[name](*operands)) is not NotImplemented:
-        return result
-    if name == "floor_divide":
-        return np.floor(operands[0] / operands[1]).astype(common_kind(operands))
     floating = name == "divide" or name in nodes.MATHS
-    if not (floating or name in _EXACT):
+    if not (floating or name in _EXACT or name in rules.UFUNCS):
         raise TraceError(f"it calls {name}, which has no compiled form")
-    kind = common_kind(operands, floating)
-    if kind == BOOL:
-        name = {"add": "bitwise_or", "multiply": "bitwise_and"}.get(name, name)
-    result_kind = BOOL if name in nodes.COMPARISONS else kind
-    return Symbol(name, result_kind, tuple(lift(x, kind) for x in operands))
+    wanted = None
+    if (
+        not nodes.smooth(operands) and _common_kind(operands).kind != "f"
+    ):  # Ask NumPy what it makes of these integers.
+        wanted = ufunc(*[x.kind.type(1) if isinstance(x, Symbol) else x for x in operands]).dtype
+        if wanted == np.float16:
+            raise TraceError(f"NumPy computes its {name} of a truth value or a byte in float16")
+        if wanted != BOOL:
+            operands = tuple([x.astype(wanted) if isinstance(x, Symbol) else x for x in operands])
+        elif any(type(x) is int and lift(x, common_kind(operands)).value != x for x in operands):
+            raise TraceError("it compares an integer with a number that its type cannot hold")
+    result = rules.UFUNCS[name](*operands) if name in rules.UFUNCS else NotImplemented
+    if result is NotImplemented:
+        kind = common_kind(operands, floating)
+        if kind == BOOL:
+            name = {"add": "bitwise_or", "multiply": "bitwise_and"}.get(name, name)
+        result_kind = BOOL if name in nodes.COMPARISONS else kind
+        result = Symbol(name, result_kind, tuple([lift(x, kind) for x in operands]))
+    return formed(result if wanted is None else lift(result, wanted), Form.NUMPY, given)
 
 
 def _record(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     """Record a ufunc, its reduction or its accumulation, on numbers or arrays."""
-    one = functools.partial(_apply, ufunc)
+    one, logical = functools.partial(_apply, ufunc), ufunc.__name__.startswith("logical")
     for name, default in (("where", True), ("initial", None), ("dtype", None)):
-        if options.get(name, default) is not default:
+        x = options.get(name, default)
+        if x is not default and not (name == "dtype" and x == (BOOL if logical else object)):
             raise TraceError(f"it passes {name}= to np.{ufunc.__name__}")
     if ufunc is np.matmul:
         result = _wrap(np.matmul(*map(_objects, inputs)))
     elif method == "__call__":
+        # NumPy's sum of a list that we did not see comes here too, and means a count.
+        if ufunc is np.add and all(_single(x) and kind_of(x) == BOOL for x in inputs):
+            raise TraceError(AMBIGUOUS)
         result = _each(one, inputs)
-    else:
+    elif method == "outer":
+        result = _wrap(np.frompyfunc(one, 2, 1).outer(*map(_objects, inputs)))
+    elif method in ("reduce", "accumulate"):
+        # In the type of the result: a sum of truth values is a count.
+        kind = ufunc.reduce(np.ones(1, kind_of(inputs[0]))).dtype
+        terms = _objects(_each(lambda x: _stored(x, kind), inputs))
         kept = {name: options[name] for name in ("axis", "keepdims") if name in options}
-        fold = getattr(np.frompyfunc(one, 2, 1, identity=None), method)
-        if ufunc in (np.add, np.multiply):  # A sum of booleans is a count.
-            inputs = [_each(_counted, (x,)) for x in inputs]
-        result = _wrap(fold(*map(_objects, inputs), **kept))
-    target = options.get("out", (None,))[0]
-    if isinstance(target, Symbols):
-        target[...] = _objects(result)
-        return target
-    if isinstance(target, np.ndarray):
-        # After `total += x` only the result is used. Any other use of the array must not pass.
-        target[...] = np.nan
-    return result
+        sums = ufunc is np.add and method == "reduce" and not kept.get("keepdims")
+        if sums and terms.ndim == 1 and terms.size and kind.kind == "f" and not nodes.smooth(terms):
+            result = rules.pairwise_sum(list(terms))
+        else:
+            result = _wrap(getattr(np.frompyfunc(one, 2, 1, identity=None), method)(terms, **kept))
+    else:
+        raise TraceError(f"it calls np.{ufunc.__name__}.{method}")
+    if (target := options.get("out", (None,))[0]) is None:
+        return result
+    if not isinstance(target, np.ndarray) or target.dtype != object:
+        raise TraceError("it writes a random value to an array of plain numbers")
+    target.view(Symbols)[...] = result
+    return target
 
 
-def _counted(x: Any) -> Any:
-    return x + 0 if common_kind((x,)) == BOOL else x
+def _single(x: Any) -> bool:
+    return isinstance(x, (Symbol, int, float, np.generic))
+
+
+def _stored(x: Any, kind: np.dtype[Any]) -> Any:
+    """Return a number as an array of the given type would hold it."""
+    if isinstance(x, Symbol):
+        return formed(x.astype(kind), Form.NUMPY, (x,))
+    return np.asarray(x).astype(kind)[()]
+
+
+def _plain(x: Any) -> Any:
+    """Return an array that holds no symbol after all as a plain one."""
+    if isinstance(x, Symbols) and not any(isinstance(item, Symbol) for item in x.flat):
+        return np.array(x.tolist())
+    return x
 
 
 def _each(function: Callable[..., Any], operands: Any) -> Any:
-    if all([isinstance(x, (Symbol, int, float, np.generic)) for x in operands]):
+    if all([_single(x) for x in operands]):
         return function(*operands)
     return _wrap(np.frompyfunc(function, len(operands), 1)(*map(_objects, operands)))
 
 
 def _objects(x: Any) -> Any:
+    if isinstance(x, list | tuple):
+        x = as_array(np.array(x))
+    if isinstance(x, np.ndarray | np.generic) and x.dtype != object:  # Keeps NumPy's types.
+        return np.fromiter(np.asarray(x).flat, object, x.size).reshape(x.shape)
     return np.array(x, dtype=object)
 
 

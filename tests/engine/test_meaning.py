@@ -64,6 +64,7 @@ TRACED = [
     "return np.sqrt(1 - 0.1 * (z < 9).sum())",
     "return (math.exp(z[0]) > 1) + (math.exp(z[1]) > 1)",
     "return ~(math.exp(z[0]) > 1)",
+    "return (z[0] > 0) + (z[1] > 0)",
     "x = np.zeros(2); move(x, z[:2]); return x[0] > 0",
     "x = p.w.copy(); move(x, z[:3]); return x[0] > 0",
     "c = p.w.copy(); t = c[(z[0] > 0) * 2]; c *= 2; return t + c[(z[1] > 0) * 1]",
@@ -80,7 +81,7 @@ TRACED = [
 ]
 #: The same for functions that a trace cannot follow.
 REFUSED = [
-    "return (z[0] > 0) + (z[1] > 0)",
+    "return (max(z[0], 0.0) > 1) + (max(z[1], 0.0) > 1)",
     "return desk.count([z[0] > 0, z[1] > 0])",
     "return ~(max(z[0], 0.0) > 1)",
     "x = np.where(z[0] > 0, 1.0, 2.0); before = x; x += 1; return before",

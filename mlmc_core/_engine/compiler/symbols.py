@@ -3,7 +3,9 @@
 They follow NumPy and Python to the letter, types and shared memory included, or raise `TraceError`.
 """
 
+import dis
 import functools
+import inspect
 import weakref
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
@@ -14,8 +16,6 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from . import branches, nodes, rules
 from .nodes import BOOL, DOUBLE, INT, Node, TraceError, common_kind, kind_of
-
-AMBIGUOUS = "it does arithmetic on truth values alone; write a | b, or 1 * a + b"
 
 
 class Form(Enum):
@@ -102,7 +102,7 @@ def _operate(ufunc: np.ufunc, *operands: Any) -> Any:
         if forms == {Form.PYTHON}:
             operands = tuple(lift(x, INT) for x in operands)
         elif python:
-            raise TraceError(AMBIGUOUS)
+            raise TraceError("it computes with truth values that may be Python's or NumPy's")
     result = ufunc(*operands) if result is None else result
     if python:
         return formed(result, Form.EITHER if Form.EITHER in forms else Form.PYTHON, operands)
@@ -380,9 +380,9 @@ def _record(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) 
     if ufunc is np.matmul:
         result = _wrap(np.matmul(*map(_objects, inputs)))
     elif method == "__call__":
-        # NumPy's sum of a list that we did not see comes here too, and means a count.
-        if ufunc is np.add and all(_single(x) and kind_of(x) == BOOL for x in inputs):
-            raise TraceError(AMBIGUOUS)
+        truths = ufunc is np.add and all(_single(x) and kind_of(x) == BOOL for x in inputs)
+        if truths and not _written_as_an_operator():
+            raise TraceError("it adds truth values inside NumPy, which may count them or not")
         result = _each(one, inputs)
     elif method == "outer":
         result = _wrap(np.frompyfunc(one, 2, 1).outer(*map(_objects, inputs)))
@@ -404,6 +404,14 @@ def _record(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) 
         raise TraceError("it writes a random value to an array of plain numbers")
     target.view(Symbols)[...] = result
     return target
+
+
+def _written_as_an_operator() -> bool:
+    """Tell a + b, which is "or", from the same call by NumPy's sum of a list that we never saw."""
+    frame: Any = inspect.currentframe()
+    while frame.f_globals is globals():
+        frame = frame.f_back
+    return bool(dis.opname[frame.f_code.co_code[frame.f_lasti]] == "BINARY_OP")
 
 
 def _single(x: Any) -> bool:

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("figures", nargs="*", metavar="FIGURE", help="1 to 6, or 7 for the extra; by default all")
     add("--profile", choices=("smoke", "standard", "full"), default="standard", help="how deep")
     add("--out", type=Path, metavar="DIR", help="default: figures, or figures/PROFILE")
+    add("--model", metavar="FILE.py:NAME", help="make Figures 3 to 6 for this model; needs --out")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--backend", choices=BACKENDS, default="auto", help="what draws the samples")
     add("--workers", type=int, metavar="N", help="threads; by default one for each core")
@@ -40,25 +41,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Make the figures, then the gallery and the scorecard."""
-    from ..studies._figures import FIGURES, figure_name
-    from ..studies._gallery import check_ours, write_gallery
+    from ..studies._figures import ANY_MODEL, FIGURES, check_same_kind, figure_name, read_data
+    from ..studies._gallery import about_model, check_ours, figures_in, write_gallery
 
     names = list(dict.fromkeys(figure_name(figure) for figure in args.figures))
     out = args.out or Path("figures", "" if args.profile == "standard" else args.profile)
     check_ours(out)
     if args.redraw:
+        if args.model is not None:
+            raise ValueError("--redraw draws the data that are in --out, and takes no --model")
         _redraw(names, out)
     else:
-        _simulate(names or list(FIGURES), out, args)
+        chosen = names or list(FIGURES if args.model is None else ANY_MODEL)
+        if args.model is not None:
+            _check_model(chosen, args)
+            for name in chosen:
+                check_same_kind(out, name, own=True)
+        _simulate(chosen, out, args)
+        names = chosen
 
     claims = write_gallery(out)
-    claims = claims[claims.figure.isin([int(name[3]) for name in names or FIGURES])]
+    tables = {name: read_data(out, name) for name in names or figures_in(out)}
+    own = [name for name, table in tables.items() if "model" in table]
+    print()
+    for name in own:
+        print(f"Figure {name[3]}: {about_model(tables[name])}")
+    if len(own) == len(tables):
+        print(f"The pictures are in {out / 'README.md'}")
+        return
+    claims = claims[claims.figure.isin([int(n[3]) for n in names or FIGURES if n not in own])]
     counts = ", ".join(f"{n} {verdict}" for verdict, n in claims.verdict.value_counts().items())
-    print(f"\nThe paper's claims for these figures: {counts or 'none judged'}")
+    print(f"The paper's claims for these figures: {counts or 'none judged'}")
     for claim in claims[claims.verdict == "differs"].itertuples():
         found = f"{claim.measured:.3g} +/- {claim.uncertainty:.1g}"
         print(f"  differs: {claim.claim}: {found}, not {claim.paper:g}")
     print(f"The pictures and the whole scorecard are in {out / 'README.md'}")
+
+
+def _check_model(names: list[str], args: argparse.Namespace) -> None:
+    from ..studies._archive import backend_of
+    from ..studies._figures import ANY_MODEL
+    from ..studies._model_file import load, locate
+
+    if others := [name for name in names if name not in ANY_MODEL]:
+        raise ValueError(f"--model is for Figures 3 to 6, not for Figure {others[0][3]}")
+    if args.out is None:
+        raise ValueError("--model needs --out, a folder apart from the paper's figures")
+    if "tau" in dict(args.parameters):
+        raise ValueError("-p tau belongs to the paper's model, which --model replaces")
+    # Here its errors and warnings are seen, as a notebook's would not be.
+    backend_of(load(*locate(args.model)), args.backend, local=args.scheduler is None)
 
 
 def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:
@@ -68,7 +100,7 @@ def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:
     checks.integer("--seed", args.seed, 0)
     if args.workers not in (None, -1):
         checks.integer("--workers", args.workers, 1)
-    accepted = {name: parameter_names(name).difference(OPTIONS) for name in names}
+    accepted = {name: parameter_names(name) - {*OPTIONS, "model_file"} for name in names}
     given = {name: _value(text) for name, text in args.parameters}
     known = set().union(*accepted.values())
     for name in given.keys() - known:
@@ -79,6 +111,7 @@ def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:
     out.mkdir(parents=True, exist_ok=True)
 
     options = {name: getattr(args, name) for name in OPTIONS} | {"out": str(out.resolve())}
+    options |= {} if args.model is None else {"model_file": args.model}
     jobs = {
         name: options | {key: given[key] for key in given.keys() & accepted[name]}
         for name in sorted(names, key=lambda name: ORDER.index(name[3]))

@@ -11,7 +11,7 @@ Examples
 ...     _ = level_work(table, ax=left), level_variance(table, ax=right).set(title="V")
 """
 
-from .costs import cost, cost_order
+from .costs import cost, cost_order, cost_range
 from .levels import level_error, level_kurtosis, level_rate, level_ratio, level_variance, level_work
 from .results import level_samples, quantile_search
 from .setting import delta_density, inner_samples, loss_distribution
@@ -20,6 +20,7 @@ from .style import panels, shared_legend
 __all__ = [
     "cost",
     "cost_order",
+    "cost_range",
     "delta_density",
     "inner_samples",
     "level_error",

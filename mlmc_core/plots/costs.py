@@ -41,6 +41,16 @@ def cost(table: pd.DataFrame, ax: Axes | None = None, y: str = "work", x: str = 
     return ax
 
 
+def cost_range(table: pd.DataFrame, ax: Axes, x: str = "rel_tol") -> Axes:
+    """Shade from `work_low` to `work_high` around each predicted line, in its series' colour."""
+    for rows, style in each_series(table):
+        band, colour = rows[rows.part == "predicted"].sort_values(x), style["color"]
+        if len(band):
+            low, high = band.work_low, band.work_high
+            ax.fill_between(band[x], low, high, fc=(colour, 0.12), ec=(colour, 0.4), lw=0.6)
+    return ax
+
+
 def cost_order(
     table: pd.DataFrame,
     power: float,

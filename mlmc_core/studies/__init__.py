@@ -9,11 +9,13 @@ from ..estimators.schemes import PAPER_SCHEMES as SCHEMES
 from ._claims import scorecard
 from ._figures import draw, read_data
 from ._prediction import ideal_work, predicted_work, walk_work
+from ._reference import Reference
 from ._strata import near_threshold
 from ._study import Study
 
 __all__ = [
     "SCHEMES",
+    "Reference",
     "Study",
     "draw",
     "ideal_work",

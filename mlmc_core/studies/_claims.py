@@ -37,7 +37,8 @@ def scorecard(data: Mapping[str | int, pd.DataFrame]) -> pd.DataFrame:
 
 def judged(data: Mapping[str | int, pd.DataFrame]) -> pd.DataFrame:
     """Return the scorecard, with the `figure` that each claim belongs to."""
-    tables = _Tables({int(figure_name(figure)[3]): table for figure, table in data.items()})
+    # Another model says nothing of the paper's numbers.
+    tables = _Tables({int(figure_name(f)[3]): t for f, t in data.items() if "model" not in t})
     claims = [*_setting(tables), *_probability(tables), *_risk_measures(tables)]
     rows = [(c.figure, c.text, c.paper, *c.measured[:2], c.verdict) for c in claims]
     return pd.DataFrame(rows, columns="figure claim paper measured uncertainty verdict".split())

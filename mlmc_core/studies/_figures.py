@@ -28,6 +28,8 @@ FIGURES = {
     "fig6_excess": "Figure 6: the expected excess",
     "fig7_methods": "Not in the paper: all methods at the same true error",
 }
+#: Those that take any model.
+ANY_MODEL = [name for name in FIGURES if name[3] in "3456"]
 
 
 def figure_name(figure: str | int) -> str:
@@ -91,6 +93,21 @@ def read_data(folder: str | Path, figure: str | int) -> pd.DataFrame:
 def data_path(folder: Path, name: str) -> Path:
     """Return where a figure's table is kept."""
     return folder / "data" / f"{name}.csv"
+
+
+def check_same_kind(folder: Path | None, name: str, own: bool) -> None:
+    """Refuse to replace a figure of the paper's model by one of another, or the other way round."""
+    if folder is None:
+        return
+    if (path := data_path(folder, name)).exists():
+        header = path.read_text("utf-8-sig", errors="replace").partition("\n")[0]
+        was_own = "model" in header.replace('"', "").split(",")
+    else:  # A picture without its data is the paper's, unless the manifest says otherwise.
+        entry = read_manifest(folder)["figures"].get(name)
+        was_own = own if entry is None else "model" in entry
+    if was_own != own:
+        whose = "another model" if was_own else "the paper's model"
+        raise ValueError(f"{folder} holds Figure {name[3]} for {whose}; choose another --out")
 
 
 def save_pictures(folder: Path, name: str, figure: Figure) -> None:

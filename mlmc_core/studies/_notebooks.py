@@ -17,8 +17,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from .._files import PACKAGE
+from ._archive import PROGRESS_VARIABLE, RUN_VARIABLE
 from ._figures import notebook_path
-from ._study import PROGRESS_VARIABLE, RUN_VARIABLE
 
 #: Imports this copy of the package first, since a kernel prefers one in its working folder.
 LAUNCH = (

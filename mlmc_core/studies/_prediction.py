@@ -21,6 +21,7 @@ from ..estimators.statistics import PAYOFFS
 from ..method import Fixed, Scheme, algorithm_2
 from ..method.payoffs import Floats
 from ..models.problem import ModelProblem
+from ._reference import Estimated
 
 DEEPEST = 40
 WALKS = 64
@@ -63,12 +64,14 @@ def predicted_work(
     """Return the work of `loss_probability` or, with ``payoff="max"``, of `expected_excess`.
 
     The real driver runs, with all of its pilots and caution, but is fed the statistics in `table`,
-    from `level_statistics`, in place of samples. The result is NaN if these are too noisy, and
-    for `Sequential`, whose scenarios are not independent.
+    from `level_statistics`, in place of samples. The result is NaN if these are too noisy or
+    too shallow, and for `Sequential`, whose scenarios are not independent.
     """
     levels, scheme = extended(table), chosen(sampling, Fixed())
     if not isinstance(scheme, Scheme) or levels.tail(1).isna().any(axis=None):
         return np.array([math.nan for _ in tolerances])
+    if not abs(levels.mean_diff.iloc[-1]) < 1e-6 * levels.mean_diff[1:].abs().max():
+        return np.array([math.nan for _ in tolerances])  # The corrections have yet to fall.
     rows = levels.to_dict("records")
     return np.array([_DryRun(rows, scheme, payoff, tol).solve().job.work for tol in tolerances])
 
@@ -103,12 +106,18 @@ class _DryRun(Driver):
 
 
 def walk_work(
-    model: ModelProblem, eta: float, tolerances: Iterable[float], cost: Callable[[Floats], Floats]
+    model: ModelProblem | Estimated,
+    eta: float,
+    tolerances: Iterable[float],
+    cost: Callable[[Floats], Floats],
 ) -> Floats:
     """Return the work of Algorithm 2 as [tolerance, walk], on the exact probability plus noise.
 
-    `cost(errors)` gives the work of one probability for each of some RMS errors.
+    `cost(errors)` gives the work of one probability for each of some RMS errors. For another
+    model than the paper's, give its `Study.reference` as `model`; a table gives NaN.
     """
+    if isinstance(model, Estimated) and math.isnan(model.scale):
+        return np.array([[math.nan] * WALKS for _ in tolerances])
     errors = eta * np.geomspace(3e-5, 0.3, 17)
     known, rng = np.log([errors, cost(errors)]), np.random.default_rng(0)
 
@@ -119,7 +128,8 @@ def walk_work(
         steps = algorithm_2(probability, eta, lambda _: tol, *starting_values(tail, eta, tol))
         return float(np.exp(np.interp([math.log(step.lambda_) for step in steps], *known)).sum())
 
-    tails = _pilots(model.tau, eta) * (WALKS // 8)
+    starts = [model.tail] if isinstance(model, Estimated) else _pilots(model.tau, eta)
+    tails = starts * (WALKS // len(starts))
     return np.array([[walk(tail, tol) for tail in tails] for tol in tolerances])
 
 

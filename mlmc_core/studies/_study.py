@@ -1,14 +1,10 @@
-"""The run of one figure's notebook: its settings, its saved pieces, and its files."""
+"""The run of one figure's notebook: its settings, its model, its runs and its files."""
 
-import contextlib
 import copy
 import functools
 import math
-import os
-import re
-import time
-import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +13,39 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import _checks as checks
-from .._engine import connect, make_backend
+from .._engine import connect
+from .._errors import WorkLimitError
 from .._files import shipped_folder, write_atomically
 from ..estimators.result import Result
 from ..estimators.schemes import Sampling, chosen
 from ..estimators.statistics import level_statistics
 from ..models.model import Model
 from ..models.problem import ModelProblem
-from ._behaviour import behaviour
-from ._figures import FIGURES, data_path, draw, figure_name, save_pictures
+from . import _model_file
+from ._archive import Archive, Compute
+from ._figures import FIGURES, check_same_kind, data_path, draw, figure_name, save_pictures
 from ._manifest import record_figure
-from ._pieces import Piece, digest, lock, make_piece, read_pieces, still_holds, write_pieces
+from ._pieces import digest, read_pieces, write_pieces
+from ._pilot import PATIENCE, RUN_SECONDS, Pilot
+from ._reference import Answer, Reference
 from ._strata import near_threshold
 
 PROFILES = ("smoke", "standard", "full")
-#: Set by the command line: if its terminal can show bars, and to a name for its whole run.
-PROGRESS_VARIABLE, RUN_VARIABLE = "MLMC_PROGRESS", "MLMC_RUN"
+
+
+@dataclass
+class _State:
+    """What the views of one study share."""
+
+    parameters: dict[str, Any] = field(default_factory=dict)
+    #: The parameters whose values are not the profile's.
+    given: set[str] = field(default_factory=set)
+    files: dict[Model, tuple[Path, str]] = field(default_factory=dict)
+    #: If the figure is of another model than the paper's.
+    pilot: Pilot | None = None
+    #: Inside `affordable`: the work at which a run is stopped, and that of each run so far.
+    max_work: float | None = None
+    spent: list[float] = field(default_factory=list)
 
 
 class Study:
@@ -58,18 +71,12 @@ class Study:
         self._profile = checks.choice("profile", profile, PROFILES)
         self._seed = checks.integer("seed", seed, 0)
         self._out = None if out is None else Path(out)
-        self._reuse = checks.flag("resume", resume) or out is None
-        self._reuse &= not checks.flag("recompute", recompute)
-        folder = self._out or shipped_folder("figures")
-        places = ["runs/*.json", "full/runs/*.json"][: 2 if out is None else 1]
-        self._saved = read_pieces(p for place in places for p in folder.glob(place) if self._reuse)
-        self._name = os.environ.get(RUN_VARIABLE) or uuid.uuid4().hex
+        reuse = checks.flag("resume", resume) or out is None
+        reuse &= not checks.flag("recompute", recompute)
         client = None if scheduler is None else connect(scheduler)
-        self._options: dict[str, Any] = {"backend": backend, "workers": workers, "client": client}
-        self._parameters: dict[str, Any] = {}
-        self._known: dict[Any, Any] = {}
-        self._used: dict[str, Piece] = {}
-        self._reused: list[bool] = []
+        options = {"backend": backend, "workers": workers, "client": client}
+        self._archive = Archive(self._out, reuse, options, profile)
+        self._state = _State()
 
     def of(self, figure: str | int) -> "Study":
         """Return a view of this study that shares the runs of another figure."""
@@ -100,12 +107,34 @@ class Study:
             value = checks.integer(name, value, 1)
         elif isinstance(default, float):
             value = checks.number(name, value, 0)
-        self._parameters[name] = value
+        self._state.parameters[name] = value
+        self._state.given -= {name}
+        self._state.given |= {name} if value != default else set()
         return value
+
+    def load_model(self, where: str) -> Model:
+        """Run a file and return a model from it, given as "FILE.py:NAME"."""
+        place = _model_file.locate(where)
+        model = _model_file.load(*place)
+        self._state.files[model] = place
+        return model
+
+    def reference(self, model: Model, eta: float, slowdown: float | None = None) -> Reference:
+        """Declare the figure's model, and return its threshold and the answers there.
+
+        They are exact for the paper's model problem. For any other model they come from a pilot,
+        and the figure's work is divided by `slowdown`: the model's time for an inner sample over
+        that of the model problem, by default as measured.
+        """
+        self._state.pilot = None
+        if type(model) is ModelProblem and model not in self._state.files:
+            check_same_kind(self._out, self._figure, own=False)
+            return Reference.of(model, eta)
+        return self._new_pilot(model, slowdown).reference(checks.number("eta", eta, 0, 0.5))
 
     def level_plan(
         self,
-        model: ModelProblem,
+        model: Model,
         threshold: float,
         sampling: Sampling,
         last_level: int | None = None,
@@ -115,7 +144,8 @@ class Study:
         """Return the `sampling`, `levels`, `samples` and `strata` of a panel by level.
 
         Each level gets at most about the same work, with most scenarios near the threshold.
-        Whatever is None comes from the profile.
+        Whatever is None comes from the profile. For another model than the paper's, a pilot
+        places the scenarios, and leaves out the levels that are too deep for the time.
         """
         last = self.parameter("last_level", last_level, smoke=4, standard=7, full=8)
         doubling = self.parameter(
@@ -123,6 +153,9 @@ class Study:
         )
         work = self.parameter("work_per_level", work_per_level, smoke=3e7, standard=4e8, full=1.5e9)
         levels = range((doubling if chosen(sampling, sampling).refinement < 3 else last) + 1)
+        if self._pilot_of(model) or not isinstance(model, ModelProblem):
+            pilot = self._pilot_of(model) or self._new_pilot(model, None)
+            return {"sampling": sampling, **pilot.level_plan(threshold, sampling, levels[-1], work)}
         caps = [sampling.most_samples(level) for level in levels]
         return {
             "sampling": sampling,
@@ -131,21 +164,68 @@ class Study:
             "strata": [near_threshold(model, threshold, max(cap // 2, 1)) for cap in caps],
         }
 
+    def affordable(self, tolerances: Iterable[float], share: float = 1.0) -> Iterator[float]:
+        """Yield the tolerances of a loop of runs, while they fit a `share` of the profile's time.
+
+        All are yielded for the paper's model, and if the parameter `tolerances` was given.
+        """
+        state, pilot = self._state, self._state.pilot
+        if pilot is None or "tolerances" in state.given:
+            yield from tolerances
+            return
+        seconds, tolerances = RUN_SECONDS[self._profile], sorted(tolerances, reverse=True)
+        state.max_work, state.spent = pilot.work_in(max(2 * seconds, PATIENCE)), []
+        try:
+            for tol, tighter in zip(tolerances, [*tolerances[1:], math.inf], strict=True):
+                before = len(state.spent)
+                yield tol
+                # Decide before a run: stopping the long ones would flatter the method.
+                ahead = sum(state.spent[before:]) * (tol / tighter) ** 2
+                if not sum(state.spent) + ahead <= share * pilot.work_in(seconds):
+                    break
+        finally:
+            state.max_work = None
+
     def estimate(
         self, estimator: Callable[..., Result], model: Model, *args: Any, run: int = 0, **named: Any
     ) -> dict[str, Any]:
-        """Call an estimator, and return its result as a row. Each `run` has its own seed."""
+        """Call an estimator, and return its result as a row. Each `run` has its own seed.
+
+        Inside `affordable`, a run that is far too long is stopped, and its `work` is NaN.
+        """
+        limit = {} if self._state.max_work is None else {"max_work": self._state.max_work}
 
         def compute(**options: Any) -> dict[str, Any]:
-            result = estimator(model, *args, **named, **options)
+            result = estimator(model, *args, **(limit | named), **options)
             fields = ("value", "rmse", "converged", "work", "seconds", "seed", "backend")
             first, last = result.levels.level.iloc[[0, -1]].tolist()
             row = {name: getattr(result, name) for name in fields}
             row["level_work"] = round(result.levels.samples @ result.levels.work)
             return {**row, "first_level": first, "last_level": last}
 
-        call = estimator.__name__, args, named
-        return {"run": run, **self._piece(compute, estimator, model, call, run)}
+        try:
+            row = self._piece(compute, estimator, model, (estimator.__name__, args, named), run)
+        except WorkLimitError:
+            if not limit:
+                raise
+            row = {"work": math.nan}
+        self._state.spent.append(row["work"])
+        return {"run": run, **row}
+
+    def table(self, rows: Iterable[dict[str, Any]], answer: Answer) -> pd.DataFrame:
+        """Return runs beside the column `exact` or, from a pilot, `pilot` and `pilot_rmse`.
+
+        Where a run was stopped, the others of its `series` and `tol` are left out too.
+        """
+        table = pd.DataFrame(rows)
+        if (pilot := self._state.pilot) is None:
+            return table.assign(exact=answer.value)
+        stopped = table.work.isna().groupby([table.series, table.tol]).transform("any")
+        if stopped.all():
+            raise pilot.too_slow("even the loosest tolerance")
+        for name in table.series[stopped].unique():
+            print(f"{name}: a run was stopped for taking too long; its tolerance is left out.")
+        return table[~stopped].assign(pilot=answer.value, pilot_rmse=answer.rmse)
 
     def levels(self, model: Model, threshold: float, run: int = 0, **named: Any) -> pd.DataFrame:
         """Call `level_statistics`. Calls with the same `run` share their random numbers."""
@@ -163,33 +243,55 @@ class Study:
         The `parameters` go into the manifest, with those that `parameter` has seen.
         """
         figure = draw(self._figure, data) if figure is None else figure
-        if self._out is not None:
-            self._parameters |= {name: np.asarray(x).tolist() for name, x in parameters.items()}
-            save_pictures(self._out, self._figure, figure)
-            table = data.to_csv(index=False, float_format="%.13g", lineterminator="\n")
-            write_atomically(data_path(self._out, self._figure), table)
-            write_pieces(self._out / "runs" / f"{self._figure}.json", self._used)
-            record_figure(self._out, self._figure, {**self._summary(), "data": digest(table)})
+        if self._out is None:
+            return figure
+        pilot = self._state.pilot
+        check_same_kind(self._out, self._figure, own=pilot is not None)
+        given = self._state.parameters | {k: np.asarray(x).tolist() for k, x in parameters.items()}
+        entry = {"profile": self._profile, "parameters": given, "seed": self._seed}
+        if pilot is not None:
+            data = data.assign(model=pilot.name)
+            given.pop("tau", None)
+            entry["model"] = {"name": pilot.name, "fingerprint": pilot.fingerprint}
+        save_pictures(self._out, self._figure, figure)
+        table = data.to_csv(index=False, float_format="%.13g", lineterminator="\n")
+        write_atomically(data_path(self._out, self._figure), table)
+        write_pieces(self._out / "runs" / f"{self._figure}.json", self._archive.used)
+        entry |= {**self._archive.summary(), "data": digest(table)}
+        record_figure(self._out, self._figure, entry)
         return figure
 
-    def _summary(self) -> dict[str, Any]:
-        costs = [piece["result"] for piece in self._used.values()]
-        return {
-            "profile": self._profile,
-            "parameters": self._parameters,
-            "seed": self._seed,
-            "backends": sorted({cost["backend"] for cost in costs}),
-            "workers": "cluster" if self._options["client"] else self._options["workers"],
-            "work": sum(cost["work"] for cost in costs),
-            "seconds": round(sum(cost["seconds"] for cost in costs), 2),
-            "cpu_seconds": round(sum(cost["cpu_seconds"] or 0 for cost in costs), 2),
-            "pieces": len(self._reused),
-            "pieces_reused": sum(self._reused),
-        }
+    def is_as_committed(self) -> bool:
+        """Tell, and print, whether these runs, loaded or sampled, are the standard figure's.
+
+        A notebook's text describes those. Always False with an output folder.
+        """
+        committed = read_pieces([shipped_folder("figures") / "runs" / f"{self._figure}.json"])
+        same = self._out is None and committed.keys() == self._archive.used.keys()
+        other = "The text describes other runs than these, so it is not checked."
+        print("These are the runs that the text describes." if same else other)
+        return same
+
+    def _pilot_of(self, model: Model) -> Pilot | None:
+        pilot = self._state.pilot
+        return pilot if pilot is not None and pilot.model is model else None
+
+    def _new_pilot(self, model: Model, slowdown: float | None) -> Pilot:
+        checks.instance("model", model, Model, "an mlmc_core.Model")
+        check_same_kind(self._out, self._figure, own=True)
+        path, name = self._state.files.get(model, (None, None))
+        known = f"{path.name}:{name}" if path else repr(model), _model_file.fingerprint(model, path)
+        pilot = Pilot(self._archive, model, *known, self._profile, self._seed)
+        given = slowdown is not None
+        pilot.slowdown = (
+            checks.number("slowdown", slowdown, 0) if given else pilot.measure_slowdown()
+        )
+        self._state.pilot, self._state.parameters["slowdown"] = pilot, pilot.slowdown
+        return pilot
 
     def _piece(
         self,
-        compute: Callable[..., dict[str, Any]],
+        compute: Compute,
         function: Callable[..., Any],
         model: Model,
         call: tuple[Any, ...],
@@ -197,68 +299,9 @@ class Study:
         at: Any = None,
     ) -> dict[str, Any]:
         """Load one run, or make it. Its seed depends on what it is, not on when it runs."""
-        description = repr((self._figure, self._seed, model, dict(model.params), call, run))
-        # The last digits of a computed argument differ between machines.
-        key = digest(re.sub(r"\d+\.\d+", lambda x: f"{float(x[0]):.9g}", f"{description}{at}"))[:32]
-        named = call[-1]
-        how = [named.get(name) for name in ("sampling", "method", "payoff")]
-        # By identity too, since a scheme whose class is edited in a notebook keeps its name.
-        probe = function, model, repr(how), type(how[0])
-        if probe not in self._known:
-            self._known[probe] = behaviour(function, model, named)
-        expected = self._known[probe]
-
-        path = (self._out or Path()) / ".pieces" / f"{key}.json"
-        with lock(self._out, key) if self._out else contextlib.nullcontext():
-            latest = read_pieces([path] if self._out else [])
-            if not (self._reuse or latest.get("made by") == self._name):
-                latest = {}
-            found = (source.get(key) for source in (latest, self._used, self._saved))
-            usable = (p for p in found if still_holds(p, key, expected) and self._fits(p, model))
-            piece = next(usable, None)
-            self._announce(reused=piece is not None)
-            if piece is None:
-                result = self._timed(compute, model, seed=int(digest(description)[:8], 16))
-                piece = make_piece(key, expected, result)
-                if self._out:
-                    write_pieces(path, {key: piece, "made by": self._name})
-        self._used[key] = piece
-        return dict(piece["result"])
-
-    def _fits(self, piece: Any, model: Model) -> bool:
-        """Tell whether a piece is from the back end that was asked for; by hand, any will do."""
-        anything = self._out is None and self._options["backend"] == "auto"
-        return anything or self._backend(model)[0] == str(piece["result"]["backend"])
-
-    def _announce(self, reused: bool) -> None:
-        if self._out is None and reused not in self._reused:
-            loading = "Loading committed runs. Set recompute = True to sample them afresh."
-            print(loading if reused else "Sampling. For a quick look, set profile = 'smoke'.")
-        self._reused.append(reused)
-
-    def _backend(self, model: Model) -> tuple[str, float]:
-        """Return the back end's name, and what each call spends on setting it up."""
-        if model not in self._known:
-            local = self._options["client"] is None
-            backend, set_up = make_backend(model, self._options["backend"], local), 0.0
-            if local:  # Compile first, so that no run's time includes it.
-                for quasi in (False, True):
-                    backend.prepare(quasi)
-                _, set_up = _processor_time(lambda: make_backend(model, backend.name).prepare())
-            self._known[model] = backend.name, set_up
-        name, set_up = self._known[model]
-        return name, set_up
-
-    def _timed(self, compute: Callable[..., dict[str, Any]], model: Model, seed: int) -> Any:
-        name, set_up = self._backend(model)
-        progress = PROGRESS_VARIABLE in os.environ if self._out else None
-        result, spent = _processor_time(
-            lambda: compute(seed=seed, progress=progress, **self._options)
-        )
-        elsewhere = self._options["client"] is not None or name == "cupy"
-        return {**result, "cpu_seconds": None if elsewhere else max(spent - set_up, math.ulp(1))}
-
-
-def _processor_time(action: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.process_time()
-    return action(), time.process_time() - start
+        description: tuple[Any, ...]
+        if pilot := self._pilot_of(model):
+            description, at = (self._figure, self._seed, call, run), (at, pilot.fingerprint)
+        else:
+            description = self._figure, self._seed, model, dict(model.params), call, run
+        return self._archive.run(compute, function, model, call[-1], repr(description), at)

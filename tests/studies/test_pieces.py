@@ -10,12 +10,13 @@ import mlmc_core as mlmc
 from mlmc_core._driver import ledger
 from mlmc_core.method import antithetic
 from mlmc_core.studies import Study, read_data
+from mlmc_core.studies._archive import Archive
 
 
 @pytest.fixture
 def computes(tmp_path, monkeypatch):
-    calls, timed = [], Study._timed
-    monkeypatch.setattr(Study, "_timed", lambda *a, **k: calls.append(1) or timed(*a, **k))
+    calls, timed = [], Archive._timed
+    monkeypatch.setattr(Archive, "_timed", lambda *a, **k: calls.append(1) or timed(*a, **k))
 
     def computes(model=MODEL, tol=0.02, sampling=None, run=0, resume=True, **options):
         calls.clear()
@@ -92,7 +93,7 @@ def test_by_hand_the_committed_runs_are_loaded(computes, capsys):
     ],
 )
 def test_the_code_still_owns_the_committed_full_run(monkeypatch, figure, estimator, where, named):
-    monkeypatch.setattr(Study, "_timed", lambda *a, **k: pytest.fail("it would be run again"))
+    monkeypatch.setattr(Archive, "_timed", lambda *a, **k: pytest.fail("it would be run again"))
     runs = read_data(ROOT / "figures/full", figure).query("part == 'cost'")
     row = runs[runs.series.isin(["r = 1.5", "Algorithm 2"])].iloc[-1]
     exact = {"fig4_complexity": 0.025, "fig6_excess": MODEL.expected_excess(VAR)}.get(figure, VAR)

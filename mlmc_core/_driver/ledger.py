@@ -16,8 +16,9 @@ from .level import Level, Tally, reaches
 from .moments import Moments
 from .rates import FEW_EVENTS, cautious_bias, floored_variance, next_total
 
-FIRST_BATCH = 1024
-LEAST_SCENARIOS = 64
+#: A pilot starts with enough scenarios to see a tail of 1%, and a later level with enough for a
+#: rough variance.
+FIRST_BATCH, LEAST_SCENARIOS = 1024, 64
 
 
 def describe_level(

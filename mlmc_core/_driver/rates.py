@@ -14,7 +14,7 @@ import pandas as pd
 from ..method import Term, remaining_bias
 from .moments import Moments
 
-#: A variance that rests on fewer nonzero values than this is not trusted.
+#: A variance that rests on fewer nonzero values than this is not trusted: it is a third out.
 FEW_EVENTS = 10
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._driver.accuracy import Accuracy, Tolerance
-from .._driver.driver import ZERO
 from .._driver.job import Job
 from .._driver.level import Tally
 from .._driver.moments import Moments
@@ -50,9 +49,7 @@ def narrow_to_quantile(
     if not run.converged():
         error = max(error, run.resolution(), window.tol * run.proven / window.error_allowed())
     converged = error <= tolerance(x) and not window.missed() and not run.proven
-    if accuracy.relative and tolerance(x) < finest:
-        doubts.append(ZERO)
-    elif window.margin() < window.least_error:
+    if window.margin() < window.least_error:
         doubts.append(FLAT)
     found = run.table(), pd.DataFrame(stages), () if converged else tuple(doubts)
     return Quantile(x, error, converged, *found)

@@ -27,6 +27,7 @@ STEP = 0.04
 EDGES = np.concatenate([[-np.inf], np.arange(-160, 161) * STEP, [np.inf]])
 BELOW = ndtr(EDGES)
 #: Added to the large losses near each t, so that places which the scout hardly saw are searched.
+#: It is well below one, so that a single loss outweighs it.
 DOUBT = 0.1
 #: About how many times more inner samples a scenario takes near the threshold than far from it.
 DEARER = 30

@@ -48,5 +48,5 @@ class ParetoTail(NamedTuple):
             return []
         return [
             f"The tail of the loss is so heavy that its variance looks infinite (Pareto shape "
-            f"{self.shape:.2f}). rmse allows for this, but is itself uncertain."
+            f"{self.shape:.2f}). rmse allows for this, but the answer may still be too low."
         ]

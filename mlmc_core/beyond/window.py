@@ -14,10 +14,11 @@ from ..method import Samples
 from ..method.payoffs import Floats
 from ..method.scheme import Counts
 
-#: The thresholds, as shares of the window on either side of its centre.
+#: The thresholds, as shares of the window on either side of its centre. Counting costs little.
 GRID = np.linspace(-1, 1, 129)
 #: A window reaches at most this many tolerances each way, so that the grid is finer than one.
 WIDEST = 24
+#: A window that misses doubles, so this reaches a guess that is 30 powers of ten out.
 MOST_STAGES = 100
 
 

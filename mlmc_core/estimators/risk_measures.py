@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import _checks as checks
 from .._driver.accuracy import Accuracy, absolute
+from .._driver.driver import ZERO
 from .._driver.job import MAX_WORK, Job
 from .._driver.plan import Plan
 from .._driver.tail import Quantile, Tail
@@ -71,9 +72,11 @@ def value_at_risk(
         if goes_by_rows(model, scheme, method == "paper"):
             return by_rows(job, f"VaR({eta:g})", TableRun.quantile, eta, accuracy, is_eta=True)
         plan, sought = plan_for(job, scheme), crossing(model, eta)
-        what = sought, plan.aim_at_quantile(sought, accuracy, False), accuracy, accuracy.tolerance
+        tail = plan.aim_at_quantile(sought, accuracy, shortfall=False)
+        what = sought, tail, accuracy, accuracy.tolerance
         var = plan.walk(*what, start, step, error) if method == "paper" else plan.quantile(*what)
-        job.doubts += var.doubts
+        if not var.converged:
+            job.doubts += _near_zero(var.value, var.rmse, tail, accuracy) or var.doubts
         found = var.value, var.rmse, var.converged, var.levels
         return finish(job, f"VaR({eta:g})", *found, trace=var.trace, eta=eta)
 
@@ -127,7 +130,9 @@ def expected_shortfall(
             met = excess.converged() and rmse <= accuracy.tolerance(value) * (1 + 1e-12)
             # Only a relative tolerance, set from too large a guess, is worth another try.
             if met or not excess.converged() or aim_for(value) > 0.9 * aim:
-                job.doubts += [*(() if met else var.doubts), *excess.doubts()]
+                if not met:
+                    job.doubts += _near_zero(value, rmse, tail, accuracy) or var.doubts
+                job.doubts += excess.doubts()
                 found = value, rmse, met, excess.table()
                 return finish(job, f"CVaR({eta:g})", *found, trace=var.trace, eta=eta)
             aim = aim_for(value)
@@ -141,6 +146,10 @@ def _tail_probability(eta: float) -> float:
             f"scenarios. For the {share} level, give eta={1 - eta:.10g}."
         )
     return eta
+
+
+def _near_zero(value: float, rmse: float, tail: Tail, accuracy: Accuracy) -> list[str]:
+    return [ZERO] if accuracy.relative and abs(value) <= max(2 * rmse, tail.scale / 20) else []
 
 
 def _scheme(method: str, sampling: Sampling | None) -> Sampling:

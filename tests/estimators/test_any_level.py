@@ -74,7 +74,8 @@ def test_corrections_that_do_not_fall_end_the_run(growth):
 
 
 def test_the_limits_end_a_run():
-    assert not mlmc.multilevel(euler, 0.02, max_level=2, seed=1).converged
+    with pytest.warns(mlmc.AccuracyWarning):
+        assert not mlmc.multilevel(euler, 0.02, max_level=2, seed=1).converged
     with pytest.raises(mlmc.WorkLimitError, match="tol=1e-09 costs about"):
         mlmc.multilevel(euler, 1e-9)
 
@@ -82,7 +83,8 @@ def test_the_limits_end_a_run():
         x = rng.standard_normal(n)
         return x, x, 1
 
-    assert not mlmc.multilevel(zero, rel_tol=0.01, seed=1).converged
+    with pytest.warns(mlmc.AccuracyWarning):
+        assert not mlmc.multilevel(zero, rel_tol=0.01, seed=1).converged
 
 
 @pytest.mark.parametrize("run", [mlmc.convergence_test, lambda level: mlmc.multilevel(level, 0.1)])

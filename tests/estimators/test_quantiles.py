@@ -71,7 +71,8 @@ def test_a_constant_loss(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_relative_tolerance_ends_when_the_quantile_is_zero(method):
-    result = mlmc.value_at_risk(gaussian(0.2), 0.5, rel_tol=0.3, method=method, seed=1)
+    with pytest.warns(mlmc.AccuracyWarning, match="cannot be told from zero"):
+        result = mlmc.value_at_risk(gaussian(0.2), 0.5, rel_tol=0.3, method=method, seed=1)
     assert abs(result.value) < 4 * result.rmse < 0.2
 
 
@@ -92,6 +93,7 @@ def test_shortfall_error_includes_that_of_the_quantile(monkeypatch):
         return type(var)(var.value + 0.5, 0.5, False, var.levels, var.trace)
 
     monkeypatch.setattr(default, "narrow_to_quantile", far_off)
-    result = mlmc.expected_shortfall(gaussian(), 0.1, 0.01, seed=1)
+    with pytest.warns(mlmc.AccuracyWarning, match="tolerance NOT met"):
+        result = mlmc.expected_shortfall(gaussian(), 0.1, 0.01, seed=1)
     error = result.value - stats.norm.pdf(stats.norm.isf(0.1)) / 0.1
     assert not result.converged and 0.1 < error < result.rmse

@@ -22,11 +22,13 @@ from .estimators.single_level import adaptive_nested as adaptive_nested
 from .estimators.single_level import uniform_nested as uniform_nested
 from .estimators.statistics import level_statistics as level_statistics
 from .estimators.strata import Strata as Strata
+from .estimators.time_steps import TimeSteps as TimeSteps
 from .method import Adaptive as Adaptive
 from .method import Fixed as Fixed
 from .method import Scheme as Scheme
 from .models.distributions import from_normal as from_normal
 from .models.model import Model as Model
+from .models.paths import PathModel as PathModel
 from .models.problem import ModelProblem as ModelProblem
 from .models.simulator import Simulator as Simulator
 

@@ -53,7 +53,7 @@ class Job:
             else SimulatorBackend(model, backend)
         )
         cores = min(cores, self.backend.most_threads)
-        self.work = 0
+        self.work = self.scenarios = 0
         #: What steered the scenarios, in words, if the scheme looked for anything.
         self.guidance: str | None = None
         #: Sentences for the user: why the tolerance is not met, or the error is in doubt.
@@ -84,6 +84,7 @@ class Job:
     def run(self, requests: Sequence[Chunk]) -> list[Any]:
         """Do the work of each request, spread over the workers, and return their summaries."""
         self.expect(sum(request.count * request.work for request in requests))
+        self.scenarios += sum(request.count for request in requests)
         pieces = ((i, piece) for i, r in enumerate(requests) for piece in r.split(self.backend))
         owners, chunks = itertools.tee(pieces)
         results = self._runner.map(chunk for _, chunk in chunks)

@@ -15,20 +15,28 @@ from .parallel.cluster import Cluster, connect
 from .parallel.rows import RowChunk
 from .parallel.sampler import InnerSampler
 from .parallel.threads import Threads, available_cores
+from .paths.ladder import RUNGS, LadderChunk, LadderSampler
+from .paths.stepped import Stepped
+from .paths.walker import Walker
 from .streams.philox import MAX_INNER_SAMPLES, MAX_SCENARIOS, Key, make_key
 
 __all__ = [
     "BACKENDS",
     "MAX_INNER_SAMPLES",
     "MAX_SCENARIOS",
+    "RUNGS",
     "Backend",
     "Chunk",
     "Cluster",
     "InnerSampler",
     "Key",
+    "LadderChunk",
+    "LadderSampler",
     "RowChunk",
     "SimulatorBackend",
+    "Stepped",
     "Threads",
+    "Walker",
     "available_cores",
     "connect",
     "import_cupy",

@@ -1,7 +1,7 @@
 """The paper's Figure 3 for any model, and whether the model meets the paper's assumptions."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +11,18 @@ from .. import _checks as checks
 from .._driver.job import Job
 from .._driver.level import Level, Values
 from .._driver.rates import level_rates
+from .._driver.steps.effect import Goal
 from .._engine import InnerSampler
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE, Floats
 from ..models.model import Model
+from ..models.paths import PathModel
+from .continuous import to_standard_error
 from .result import Report
 from .schemes import PAPER_SCHEMES, Sampling, chosen
 from .statistics import level_numbers, sample_levels
 from .strata import Strata
+from .time_steps import TimeSteps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,12 +50,15 @@ class Diagnosis(Report):
         What looks wrong, in plain words. Empty if nothing does.
     seed : int
         The seed that repeats this run.
+    time_steps : TimeSteps or None
+        For a `PathModel`, the steps that were used, and their weak and strong rates.
     """
 
     levels: pd.DataFrame
     rates: pd.DataFrame
     warnings: list[str]
     seed: int
+    time_steps: TimeSteps | None = None
 
     def plot(self) -> "Figure":
         """Draw work, variance, error and R_l by level."""
@@ -60,11 +67,12 @@ class Diagnosis(Report):
         return plot_levels(self.levels)
 
     def _contents(self) -> tuple[pd.DataFrame, list[str], list[str]]:
-        return self.rates.round(2), [], self.warnings
+        steps = [f"Time steps: {self.time_steps}."] if self.time_steps else []
+        return self.rates.round(2), steps, self.warnings
 
 
 def diagnose(
-    model: Model,
+    model: Model | PathModel,
     threshold: float,
     levels: Iterable[int] = range(6),
     samples: int = 20_000,
@@ -86,6 +94,10 @@ def diagnose(
     own = chosen(sampling, PAPER_SCHEMES["N0 2^l"])
     numbers = sorted(level_numbers(level_numbers(levels, PAPER_SCHEMES["N0 4^l"]), own))
     plan = [(n, checks.integer("samples", samples, 2, 2**36), Strata((), (1,))) for n in numbers]
+    if isinstance(model, PathModel):
+        goal, given = Goal(HEAVISIDE, threshold), locals() | {"levels": numbers}
+        found, steps = to_standard_error(diagnose, goal, samples, given)
+        return replace(found, time_steps=steps)
     with Job(model, seed, backend, workers, client, progress) as job:
         tables = {
             name: sample_levels(job, scheme, threshold, HEAVISIDE, plan)

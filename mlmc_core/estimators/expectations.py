@@ -8,19 +8,22 @@ from .._driver.accuracy import Accuracy
 from .._driver.driver import Driver
 from .._driver.job import MAX_WORK, Job
 from .._driver.level import Level
+from .._driver.steps.effect import Goal
 from ..beyond.guided import Guided
 from ..beyond.table import TableRun
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE, MAX
 from ..models.model import Model
+from ..models.paths import PathModel
 from .any_function import AnyFunction, payoff_of
+from .continuous import to_tolerance
 from .on_table import by_rows, check_resolution, goes_by_rows
 from .result import Result, finish
 from .schemes import Sampling, chosen, plan_for
 
 
 def loss_probability(
-    model: Model,
+    model: Model | PathModel,
     threshold: float,
     tol: float | None = None,
     *,
@@ -38,7 +41,7 @@ def loss_probability(
 
     Parameters
     ----------
-    model : Model
+    model : Model or PathModel
         Defines the loss L = E[X | Y].
     threshold : float
         The paper's L_eta.
@@ -76,6 +79,8 @@ def loss_probability(
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
     scheme = chosen(sampling, Guided())
+    if isinstance(model, PathModel):
+        return to_tolerance(loss_probability, Goal(HEAVISIDE, threshold), locals())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         quantity = f"P[L >= {threshold:g}]"
         if goes_by_rows(model, scheme, first_level is not None):
@@ -88,7 +93,7 @@ def loss_probability(
 
 
 def expected_excess(
-    model: Model,
+    model: Model | PathModel,
     threshold: float,
     tol: float | None = None,
     *,
@@ -108,6 +113,8 @@ def expected_excess(
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
     scheme = chosen(sampling, Guided())
+    if isinstance(model, PathModel):
+        return to_tolerance(expected_excess, Goal(MAX, threshold), locals())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         quantity = f"E[max(L - {threshold:g}, 0)]"
         if goes_by_rows(model, scheme, first_level is not None):
@@ -119,7 +126,7 @@ def expected_excess(
 
 
 def nested_expectation(
-    model: Model,
+    model: Model | PathModel,
     function: Callable[[Any], Any],
     tol: float | None = None,
     *,
@@ -147,6 +154,8 @@ def nested_expectation(
     """
     accuracy, scheme = Accuracy.requested(tol, rel_tol), chosen(sampling, Fixed())
     payoff = payoff_of("function", function, scheme)
+    if isinstance(model, PathModel):
+        return to_tolerance(nested_expectation, Goal(payoff), locals())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         driver = AnyFunction(job, Level(scheme, job.new_key(), 0, 0.0, payoff), accuracy)
         return _result("E[f(L)]", driver.solve(_checked(first_level)))

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from .. import _checks as checks
 from .._driver.job import Job
 from .._errors import AccuracyWarning, warn
+from .time_steps import TimeSteps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +51,10 @@ class Result:
         With `Guided` sampling, what steered the scenarios, in words.
     unit : str
         What `work` counts.
+    scenarios : int or None
+        Every scenario drawn for the estimate, pilots included.
+    time_steps : TimeSteps or None
+        For a `PathModel`, the steps that were used and the bias that they leave.
     tail : pandas.DataFrame or None
         On a table of `scenarios`, the rows in the tail, worst first and under their own labels:
         `loss`, `loss_se`, `inner_samples`, and the `share` of the row that counts.
@@ -68,6 +73,8 @@ class Result:
     eta: float | None = None
     guidance: str | None = None
     unit: str = "inner samples"
+    scenarios: int | None = None
+    time_steps: TimeSteps | None = None
     tail: pd.DataFrame | None = None
 
     def __float__(self) -> float:
@@ -99,7 +106,8 @@ class Result:
         levels = f"levels {first} to {last}" if last > first else "one level"
         cost = f"{self.work:.3g} {self.unit} in {self.seconds:.2f} s"
         guidance = f"; guidance: {self.guidance}" if self.guidance else ""
-        return f"{cost} on {self.backend}, {levels}, seed {self.seed}{guidance}"
+        steps = f"; {self.time_steps}" if self.time_steps else ""
+        return f"{cost} on {self.backend}, {levels}, seed {self.seed}{guidance}{steps}"
 
 
 class Report(ABC):
@@ -153,6 +161,7 @@ def finish(
         rmse=float(rmse),
         converged=bool(converged),
         work=job.work,
+        scenarios=job.scenarios,
         seconds=job.seconds,
         seed=job.seed,
         backend=job.backend.name,

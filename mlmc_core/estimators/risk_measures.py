@@ -10,6 +10,7 @@ from .._driver.accuracy import Accuracy, absolute
 from .._driver.driver import ZERO
 from .._driver.job import MAX_WORK, Job
 from .._driver.plan import Plan
+from .._driver.steps.effect import Goal
 from .._driver.tail import Quantile, Tail
 from .._errors import warn
 from ..beyond.guided import Guided
@@ -18,13 +19,15 @@ from ..method import Adaptive
 from ..method.payoffs import HEAVISIDE, MAX
 from ..method.shortfall import excess_tolerance, quantile_tolerance, shortfall, slip
 from ..models.model import Model
+from ..models.paths import PathModel
+from .continuous import to_tolerance
 from .on_table import by_rows, crossing, goes_by_rows
 from .result import Result, finish
 from .schemes import Sampling, chosen, plan_for
 
 
 def value_at_risk(
-    model: Model,
+    model: Model | PathModel,
     eta: float,
     tol: float | None = None,
     *,
@@ -68,6 +71,8 @@ def value_at_risk(
     start = None if initial_guess is None else checks.number("initial_guess", initial_guess)
     step = None if initial_step is None else checks.number("initial_step", initial_step, 0)
     error = None if initial_error is None else checks.number("initial_error", initial_error, 0)
+    if isinstance(model, PathModel):
+        return to_tolerance(value_at_risk, Goal(HEAVISIDE, eta=eta), locals())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         if goes_by_rows(model, scheme, method == "paper"):
             return by_rows(job, f"VaR({eta:g})", TableRun.quantile, eta, accuracy, is_eta=True)
@@ -82,7 +87,7 @@ def value_at_risk(
 
 
 def expected_shortfall(
-    model: Model,
+    model: Model | PathModel,
     eta: float,
     tol: float | None = None,
     *,
@@ -103,6 +108,8 @@ def expected_shortfall(
     """
     eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
     scheme = _scheme(method, sampling)
+    if isinstance(model, PathModel):
+        return to_tolerance(expected_shortfall, Goal(MAX, eta=eta), locals())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         if goes_by_rows(model, scheme, method == "paper"):
             return by_rows(job, f"CVaR({eta:g})", TableRun.shortfall, eta, accuracy, is_eta=True)

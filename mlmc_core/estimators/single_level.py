@@ -17,16 +17,19 @@ from .._driver.job import MAX_WORK, Job
 from .._driver.ledger import FIRST_BATCH, describe_level
 from .._driver.level import Level, Tally
 from .._driver.rates import floored_variance
+from .._driver.steps.effect import Goal
 from .._engine import MAX_INNER_SAMPLES
 from ..method import Fixed, Scheme, Term
 from ..method.payoffs import HEAVISIDE
 from ..method.single_level import Capped, inner_samples
 from ..models.model import Model
+from ..models.paths import PathModel
+from .continuous import to_tolerance
 from .result import Result, finish
 
 
 def uniform_nested(
-    model: Model,
+    model: Model | PathModel,
     threshold: float,
     tol: float | None = None,
     *,
@@ -44,12 +47,14 @@ def uniform_nested(
     those of `loss_probability`.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
+    if isinstance(model, PathModel):
+        return to_tolerance(uniform_nested, Goal(HEAVISIDE, threshold), locals())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         return _single_level(job, threshold, accuracy, Fixed)
 
 
 def adaptive_nested(
-    model: Model,
+    model: Model | PathModel,
     threshold: float,
     tol: float | None = None,
     *,
@@ -68,6 +73,8 @@ def adaptive_nested(
     pilots estimate d and sigma. The arguments are those of `loss_probability`.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
+    if isinstance(model, PathModel):
+        return to_tolerance(adaptive_nested, Goal(HEAVISIDE, threshold), locals())
     with Job(model, seed, backend, workers, client, progress, max_work) as job:
         return _single_level(job, threshold, accuracy, Capped.reaching)
 

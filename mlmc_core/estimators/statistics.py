@@ -13,10 +13,13 @@ from .. import _checks as checks
 from .._driver.job import Job
 from .._driver.level import reaches
 from .._driver.moments import Moments
+from .._driver.steps.effect import Goal
 from ..method import Adaptive, start_ratio
 from ..method.payoffs import HEAVISIDE, MAX, Payoff
 from ..models.model import Model
+from ..models.paths import PathModel
 from .any_function import payoff_of
+from .continuous import to_standard_error
 from .schemes import Sampling, chosen, plan_for
 from .strata import Strata, divide
 
@@ -25,7 +28,7 @@ PAYOFFS = {"heaviside": HEAVISIDE, "max": MAX}
 
 
 def level_statistics(
-    model: Model,
+    model: Model | PathModel,
     threshold: float,
     sampling: Sampling | None = None,
     levels: Iterable[int] = range(7),
@@ -82,6 +85,12 @@ def level_statistics(
         for layout in _per_level("strata", Strata((), (1,)) if strata is None else strata, numbers)
     ]
 
+    if isinstance(model, PathModel):
+        goal = Goal(function, threshold)
+        read = {"levels": numbers, "samples": counts, "strata": layouts}  # Iterators are spent.
+        table, steps = to_standard_error(level_statistics, goal, max(counts), locals() | read)
+        table.attrs["time_steps"] = steps
+        return table
     with Job(model, seed, backend, workers, client, progress) as job:
         if not model.has_normals and any(layout.edges for layout in layouts):
             raise ValueError("strata divide the first outer normal, and a Simulator has none")

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from ..backends.base import Backend, Floats
 from ..backends.simulator_backend import SimulatorBackend
+from ..paths.stepped import Stepped
 from ..streams import sobol
 from ..streams.philox import Key, Purpose, Stream, scramble_seeds
 from .sampler import InnerSampler
@@ -51,7 +52,10 @@ class Chunk:
             return InnerSampler(backend, *drawn, None, stream, self.threshold, False)
         normals, weights = self._outer_normals(backend, stream)
         numbers = np.arange(self.first, self.first + self.count, dtype=np.uint64)
-        where = backend.scenarios_at(numbers, normals), normals, weights
+        if isinstance(backend.model, Stepped):
+            where = backend.model.draw(backend, stream, numbers, normals), normals, weights
+        else:
+            where = backend.scenarios_at(numbers, normals), normals, weights
         return InnerSampler(backend, *where, stream, self.threshold, self.replicates > 0)
 
     def split(self, backend: Backend) -> Iterator[Self]:

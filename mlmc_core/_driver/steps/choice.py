@@ -1,0 +1,229 @@
+"""Refine the steps before and after the horizon until their bias fits the tolerance."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from ..._engine import LadderChunk, Walker, make_key
+from ..._errors import ModelError, WorkLimitError
+from ...method import Term
+from ...method.payoffs import Floats
+from ..accuracy import Accuracy
+from ..job import Job
+from .effect import Effect, Goal
+from .remainder import ORDERS, SLOWEST, Remainder, remainder, richardson_weight, total_bias
+from .survey import INNER, OUTER, Design, Survey
+
+#: The share of the tolerance that the two biases may take together.
+BIAS_SHARE = 0.5
+#: The fewest steps that fill a ladder; the most normals on a path, before and after the horizon.
+FEWEST_STEPS, MOST_NORMALS = 32, (2**16, 2**14)
+#: The most that steps are multiplied by at once: a ladder then joins on to the one before.
+LONGEST_JUMP = 16, 4
+#: Up to this many, more outer steps are a cheaper cure for noise than more scenarios.
+CHEAP_STEPS = 1024
+#: From this many steps on, a ladder that is going nowhere is given up.
+PATIENCE = 2048
+#: A survey has SEARCH / tol scenarios, so that a rare effect which is worth the tolerance shows
+#: several times on a ladder, and EVENTS of them beyond a quantile.
+SEARCH, EVENTS = 3, 64
+#: Samples in all past which inner noise is put up with, as at an atom; scenarios past which a
+#: relative tolerance stops waiting for an answer that is not zero.
+MOST_TO_LOCATE, MOST_FOR_ZERO = 2**20, 2**20
+WHERE = "before the horizon", "after the horizon"
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The verdict on the steps of one part of the path."""
+
+    steps: int
+    #: The corrections of all surveys so far, by their steps, and what they leave.
+    plain: dict[int, Term]
+    plain_left: Remainder
+    #: The order that is extrapolated away, if any, and the same two after that.
+    order: float | None
+    used: dict[int, Term]
+    left: Remainder
+    #: Whether the last correction's error is mostly that of the inner samples.
+    wants_samples: bool
+    #: The mean square change of one sample on the last halvings.
+    mean_squares: Floats
+
+
+class Choice:
+    """Surveys with more and more steps. `tolerance` turns a rough answer into the error allowed."""
+
+    def __init__(
+        self,
+        job: Job,
+        walker: Walker,
+        compiled: bool,
+        goal: Goal,
+        accuracy: Accuracy,
+        tolerance: Callable[[Effect], float],
+    ):
+        self._job, self._walker, self._compiled = job, walker, compiled
+        self._goal, self._accuracy, self._tolerance = goal, accuracy, tolerance
+        self._rounds = itertools.count()
+        self._steps, self._count = [FEWEST_STEPS] * 2, 256
+        self._samples = self._close_samples = 16
+        self._corrections: dict[tuple[int, float | None], dict[int, Term]] = defaultdict(dict)
+        #: The time steps that the surveys have taken, and the last tolerance.
+        self.time_steps, self.tol = 0, math.inf
+
+    def settle(self) -> list[Ladder]:
+        """Return the outer and the inner ladder of the first survey that shows a small bias."""
+        effect = None
+        while True:
+            design = self._design(effect)
+            found = self._survey(design)
+            if blown := [part for part in (OUTER, INNER) if found.blew_up(part)]:
+                self._escape(blown[0], lost=not math.isfinite(found.largest[blown[0], 0]))
+                continue
+            effect = Effect(self._goal, found, self._count)
+            if not self._located(effect, len(found.weights)) or design.bar > effect.lowest:
+                continue
+            self.tol = max(self._tolerance(effect), 1e-150)
+            ladders = [self._judge(effect, part) for part in (OUTER, INNER)]
+            if self._suffice(effect, ladders):
+                return ladders
+
+    def _design(self, last: Effect | None) -> Design:
+        sizes = self._steps[INNER], self._samples, self._close_samples
+        if last is None or last.kept > 1 / 3:  # A race would not pay.
+            return Design(*sizes, last.band) if last else Design(*sizes)
+        return Design(*sizes, last.band, last.bar, 2 ** round(math.log2(2 / last.kept)))
+
+    def _survey(self, design: Design) -> Survey:
+        work = 16 + 4 * (12 * design.samples + design.close_samples) // (3 + design.stride)
+        self._job.check_limit(lambda factor: self._count * work / factor, self._accuracy)
+        # A path of two numbers, which is none of the keys of the run that follows.
+        key = make_key(self._job.seed, 0, next(self._rounds))
+        how: dict[str, Any] = {"walker": self._walker, "compiled": self._compiled}
+        how["outer_steps"] = self._steps[OUTER]
+        chunk = LadderChunk(design, key, 0, 0.0, 0, self._count, work, **how)
+        found: Survey = self._job.run([chunk])[0]
+        self.time_steps += found.time_steps
+        return found
+
+    def _located(self, effect: Effect, kept: int) -> bool:
+        """Tell whether the survey can see which scenarios decide. If not, enlarge the next."""
+        # A blur of 2 is an inner noise over which the tail falls by e. Later surveys allow more,
+        # so that chance does not raise the samples again and again.
+        eta, blur = self._goal.eta or 0.5, effect.noise / effect.reach
+        if self._count < (fewest := max(math.ceil(EVENTS / min(eta, 1 - eta)), 2048)):
+            self._count = min(8 * self._count, fewest)
+        elif blur > (3 if self._corrections else 1.5) and kept * self._samples < MOST_TO_LOCATE:
+            self._samples *= 2 if blur < 3 else 4
+        else:
+            return True
+        return False
+
+    def _judge(self, effect: Effect, part: int) -> Ladder:
+        steps, left, inner_share = self._steps[part], {}, {}
+        # A scenario is one path, and cannot be extrapolated; a mean over inner paths can.
+        for order in (None, *ORDERS) if part == INNER else (None,):
+            terms, inner_share[order] = effect.corrections(part, richardson_weight(order))
+            # Earlier surveys keep their coarser rungs, where the rate is the easiest to see.
+            self._corrections[part, order] |= {steps >> i: term for i, term in enumerate(terms)}
+            left[order] = remainder(self._corrections[part, order], self.tol / 1000)
+        # Its own corrections must show that extrapolation is needed, and pays for its second path.
+        bias = {k: total_bias(x) * (1.5 if k else 1) for k, x in left.items()}
+        order = min(bias, key=lambda k: bias[k]) if bias[None] > BIAS_SHARE * self.tol / 3 else None
+        plain, used = ((self._corrections[part, k], left[k]) for k in (None, order))
+        squares = effect.mean_squares(part)
+        return Ladder(steps, *plain, order, *used, inner_share[order] > 0.5, squares)
+
+    def _suffice(self, effect: Effect, ladders: list[Ladder]) -> bool:
+        """Tell whether the survey settles the steps. If not, plan the next."""
+        budget, before = BIAS_SHARE * self.tol, self._effort()
+        fits = total_bias(*(ladder.left for ladder in ladders)) <= budget
+        more_samples = more_scenarios = 1.0
+        in_sight = True
+        for part, ladder in enumerate(ladders):
+            left, squares, factor = ladder.left, ladder.mean_squares, 1
+            # The budget is met if the two sizes take 0.7 of it, and each noise a half.
+            allowed = budget * 0.7 - min(ladders[1 - part].left.size, budget * 0.35)
+            noisy = not fits and left.noise > budget / 2
+            if not fits and left.size > allowed + noisy * left.noise:
+                factor = self._finer(part, ladder, allowed + noisy * left.noise)
+            elif squares[-1] > max(squares[0], effect.reach**2) and ladder.steps < PATIENCE:
+                # Paths that draw no closer may agree in the mean only as all are too coarse.
+                factor = 4
+            excess = 1.2 * (2 * left.noise / budget) ** 2 if noisy else 1
+            if part == OUTER and noisy and ladder.steps < CHEAP_STEPS:
+                quieter = min(1 << math.ceil(math.log2(excess)), CHEAP_STEPS // ladder.steps)
+                factor = max(factor, quieter)
+            in_sight &= factor <= LONGEST_JUMP[part]
+            self._refine(part, factor := min(factor, LONGEST_JUMP[part]))
+            # Finer steps bring the variance down too.
+            more = min(excess / factor, 16)
+            if not ladder.wants_samples:
+                more_scenarios = max(more_scenarios, more)
+            elif part == INNER:
+                more_samples = more
+            elif more > 1:
+                self._samples *= 2
+        wanted = SEARCH * effect.unit / self.tol
+        if self._accuracy.relative and abs(effect.value) <= effect.error:
+            wanted = min(wanted, MOST_FOR_ZERO)
+        # The long search waits for the last steps; and goes a little past a goal that moves.
+        if in_sight and wanted > 1.2 * self._count:
+            more_scenarios = max(more_scenarios, min(wanted / self._count, 16))
+        self._count = math.ceil(self._count * more_scenarios)
+        if more_samples > more_scenarios:
+            doublings = math.ceil(math.log2(more_samples / more_scenarios))
+            self._close_samples = max(self._samples, self._close_samples) << doublings
+        return before == self._effort()
+
+    def _effort(self) -> tuple[int, ...]:
+        return *self._steps, self._count, self._samples, self._close_samples
+
+    def _finer(self, part: int, ladder: Ladder, allowed: float) -> int:
+        """Return the factor in steps that the bias asks for, or raise if it is out of reach."""
+        order = 1.0 if math.isnan(ladder.left.order) else max(ladder.left.order, SLOWEST)
+        short = min(ladder.left.size / allowed, 1e9)
+        halvings, room = math.log2(short) / order, math.log2(self._most(part) / ladder.steps)
+        if not room or (ladder.steps >= PATIENCE and halvings > room + 2):
+            self._refuse(part, ladder, short / 2 ** (order * room))
+        # Too short a jump costs less than too long a one; and extrapolation may double the order.
+        hope = max(order, 1) * (2 if part == INNER and not ladder.order else 1)
+        return 1 << math.ceil(math.log2(short) / hope)
+
+    def _most(self, part: int) -> int:
+        return 1 << (MOST_NORMALS[part] // self._walker.model.noise_dim).bit_length() - 1
+
+    def _refine(self, part: int, factor: int) -> None:
+        self._steps[part] = min(self._steps[part] * factor, self._most(part))
+
+    def _escape(self, part: int, lost: bool) -> None:
+        if self._steps[part] >= min(PATIENCE if lost else math.inf, self._most(part)):
+            what = "reach NaN or infinity" if lost else "blow up"
+            raise ModelError(
+                f"paths {WHERE[part]}, or their losses, {what} even with {self._steps[part]} "
+                "steps. Use a stable step, such as an implicit one, and guard roots and "
+                "logarithms, as in np.sqrt(np.maximum(x[0], 0))"
+            )
+        self._refine(part, 4)
+
+    def _refuse(self, part: int, ladder: Ladder, short: float) -> NoReturn:
+        seen = f"the last halvings, up to {ladder.steps} steps, moved the answer by "
+        seen += ", ".join(_shown(ladder.plain[ladder.steps >> i]) for i in (2, 1, 0))
+        if not ladder.plain_left.order > 0.2:
+            raise ModelError(
+                f"the steps {WHERE[part]} do not converge: {seen}. Check that the step scales "
+                "its drift by dt, and takes dw as it is"
+            )
+        asked = self._accuracy
+        raise WorkLimitError(
+            f"{asked.name}={asked.value:g} needs more than {self._most(part)} steps {WHERE[part]}: "
+            f"{seen}. {asked.loosened(2 * short)} would fit, or use a step of a higher order"
+        )
+
+
+def _shown(term: Term) -> str:
+    return f"{term.mean:.2g} +/- {term.error:.1g}"

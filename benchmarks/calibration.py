@@ -2,9 +2,11 @@
 
     python benchmarks/calibration.py [--seeds 200] [--scheme S] [--problem P] [--estimator E]
     python benchmarks/calibration.py --hard
+    python benchmarks/calibration.py --pooled --seeds 25
 
 A case passes if its true RMS error is at most 1.15 tol and its 95% interval covers the truth in
-at least 92% of runs. Prints a Markdown table, and exits with 1 if a case fails.
+at least 92% of runs. Prints a Markdown table, and exits with 1 if a case fails. A pooled case
+holds the runs of all estimators on a problem.
 """
 
 import argparse
@@ -67,6 +69,8 @@ def main() -> int:
     parser.add_argument("--problem", nargs="+", choices=PROBLEMS, default=STUDIED)
     parser.add_argument("--hard", action="store_true", help="the hard problems and traps instead")
     parser.add_argument("--estimator", nargs="+", choices=ESTIMATORS, default=ESTIMATORS)
+    parser.add_argument("--pooled", action="store_true", help="one row for each problem")
+    parser.add_argument("--processes", type=int)
     args = parser.parse_args()
     if args.hard:
         args.scheme, args.problem = ["default"], [*TRAPS, *HARD]
@@ -74,17 +78,20 @@ def main() -> int:
     print("| scheme | problem | estimator | tol | bias | RMS error | reported | covered | work | |")
     print("| --- " * 10 + "|")
     failed = False
-    with ProcessPoolExecutor() as pool:
-        for case in itertools.product(args.scheme, args.problem, args.estimator):
-            run = functools.partial(one_run, *case, exact=PROBLEMS[case[1]].exact)
-            runs = pool.map(run, range(args.seeds))
+    groups = [args.estimator] if args.pooled else [[name] for name in args.estimator]
+    with ProcessPoolExecutor(args.processes) as pool:
+        for scheme, name, group in itertools.product(args.scheme, args.problem, groups):
+            run = functools.partial(one_run, scheme, name, exact=PROBLEMS[name].exact)
+            runs = pool.map(run, *zip(*itertools.product(group, range(args.seeds)), strict=True))
             error, reported, covered, converged, work = np.array(list(runs)).T
+            shares = ", ".join(f"{share(scheme, name, estimator):.1%}" for estimator in group)
+            case = scheme, name, "all" if args.pooled else group[0], shares
             rms = np.sqrt(np.mean(error**2))
             passed = rms <= 1.15 and covered.mean() >= 0.92
             failed |= not passed
             note = "" if converged.all() else f", {np.sum(converged == 0)} not converged"
             print(
-                f"| {' | '.join(case)} | {share(*case):.1%} | {error.mean():+.2f} | {rms:.2f} "
+                f"| {' | '.join(case)} | {error.mean():+.2f} | {rms:.2f} "
                 f"| {np.sqrt(np.mean(reported**2)):.2f} | {covered.mean():.1%} "
                 f"| {np.median(work):.1e} | {'pass' if passed else 'FAIL'}{note} |",
                 flush=True,

@@ -20,7 +20,7 @@ from mlmc_core._engine.backends.cuda_device import Device
 from mlmc_core._engine.compiler import kernels, llvm
 from mlmc_core._engine.compiler.functions import ModelFunction
 from mlmc_core._engine.compiler.meaning import Meaning
-from mlmc_core._engine.compiler.nodes import DOUBLE, INT
+from mlmc_core._engine.compiler.nodes import DOUBLE, INT, in_order
 from mlmc_core._engine.compiler.program import flatten
 from mlmc_core._engine.compiler.symbols import Symbol
 
@@ -239,11 +239,26 @@ def unchecked(model):
     return inner
 
 
+def shared(outputs):
+    """Keep one of each step that several programs have, as compiling is the dearest part."""
+    first, same = {}, {}
+    for node in in_order(tuple(outputs)):
+        node.args = tuple(same[id(arg)] for arg in node.args)
+        value = (
+            node.value.tobytes() + node.value.dtype.char.encode()
+            if node.op == "table_at"
+            else repr(node.value)
+        )
+        key = node.op, node.kind, tuple(map(id, node.args)), value
+        same[id(node)] = first.setdefault(key, node)
+    return [same[id(x)] for x in outputs]
+
+
 def run_together(inners, y, z):
     """Return {back end: [program, scenario, sample]}, from one kernel that reads the normals."""
     sample = kernels.LANE.astype(INT)
     normals = [Symbol("scenario_at", DOUBLE, (sample + (WIDTH + k * SAMPLES),)) for k in range(DIM)]
-    program, constants = flatten(inner.trace(normals) for inner in inners)
+    program, constants = flatten(shared([inner.trace(normals) for inner in inners]))
     rows = np.hstack([y[:, :, 0].T, z.transpose(1, 0, 2).reshape(SCENARIOS, -1)]).copy()
 
     loop = llvm.compile_loop.__wrapped__(program, add_up=False)
@@ -293,12 +308,12 @@ if __name__ == "__main__":
 
     total, wrong, (first, last) = collections.Counter(), 0, map(int, sys.argv[1:])
     with cuda_shim.installed(), mock.patch.dict("os.environ", MLMC_CACHE_DIR="off"):
-        for start in range(first, last, 25):
-            seeds = range(start, min(start + 25, last))
+        for start in range(first, last, 50):
+            seeds = range(start, min(start + 50, last))
             fates, faults = examine(map(draw_source, seeds), start)
             total, wrong = total + fates, wrong + len(faults)
             for fault in faults:
                 print(f"From seed {start}, {fault}", flush=True)
-            if (start - first) % 1000 == 975 or seeds[-1] == last - 1:
+            if (start - first) % 500 == 450 or seeds[-1] == last - 1:
                 print(f"Up to seed {seeds[-1]}: {dict(total)}, {wrong} wrong", flush=True)
     sys.exit(wrong > 0)

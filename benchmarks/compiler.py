@@ -1,6 +1,6 @@
 """What distribution functions, tables and long time loops cost, as ratios within one run.
 
-python benchmarks/compiler.py [functions] [loops] [cache]   (exits with 1 if a bar is missed)
+python benchmarks/compiler.py [functions] [loops] [cache] [check]   (fails if a bar is missed)
 """
 
 import os
@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import special, stats
@@ -18,8 +19,11 @@ from scipy import special, stats
 import mlmc_core as mlmc
 from mlmc_core._engine.backends import make_backend
 from mlmc_core._engine.backends.base import Blocks
+from mlmc_core._engine.backends.spot_check import SpotCheck
+from mlmc_core._engine.compiler.functions import ModelFunction
 from mlmc_core._engine.streams.philox import Purpose, Stream, make_key
 
+BOOK = Path(__file__).parents[1] / "notebooks" / "examples" / "book.csv"
 KNOTS = np.linspace(-3, 3, 20)
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "np.tanh": np.tanh,
@@ -113,17 +117,48 @@ def loops() -> bool:
 
 def cache() -> bool:
     """Time ``mlmc risk`` on the sample book with an empty cache, and again."""
-    book = Path(__file__).parents[1] / "notebooks" / "examples" / "book.csv"
     options = "--eta 0.025 --horizon 1/52 --rate 0.03 --correlation 0.3 --seed 1".split()
     times = []
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(4):
             start = time.perf_counter()
-            _python("-m", "mlmc_core", "risk", str(book), *options, cache=folder)
+            _python("-m", "mlmc_core", "risk", str(BOOK), *options, cache=folder)
             times.append(time.perf_counter() - start)
     first, again = times[0], float(np.median(times[1:]))
     print(f"mlmc risk: {first:.1f} s, then {again:.1f} s: {again / first:.0%} (bar 40%)")
     return again <= 0.4 * first
+
+
+def check() -> bool:
+    """Time the comparisons with plain calls, before and during runs on one thread."""
+    spent = [0.0]
+
+    def timed(owner: type, name: str) -> Any:
+        def method(*args: Any, original: Any = getattr(owner, name)) -> Any:  # noqa: B008
+            start = time.thread_time()
+            result = original(*args)
+            spent[0] += time.thread_time() - start
+            return result
+
+        return mock.patch.object(owner, name, method)
+
+    book = mlmc.OptionBook(BOOK, horizon=1 / 52, rate=0.03, correlation=0.3)
+    runs = {
+        "model problem": (mlmc.ModelProblem(), 0.08, 3e-4, None),
+        "model problem, adaptive": (mlmc.ModelProblem(), 0.08, 5e-4, mlmc.Adaptive()),
+        "Heston, 360 steps": (heston(360), 0.1, 5e-3, None),
+        "option book": (book, 11_000, 5e-4, None),
+    }
+    passed = True
+    with timed(SpotCheck, "samples"), timed(SpotCheck, "scenarios"), timed(ModelFunction, "_fault"):
+        for name, (*problem, sampling) in runs.items():
+            for _ in range(2):  # The first compiles.
+                spent[0], start = 0.0, time.process_time()
+                mlmc.loss_probability(*problem, sampling=sampling, seed=1, workers=1)
+            total = time.process_time() - start
+            print(f"{name}: {1e3 * spent[0]:.0f} ms of {total:.2f} s (bar 50 ms, or 5%)")
+            passed &= spent[0] <= max(0.05, 0.05 * total)
+    return passed
 
 
 def _python(*arguments: str, cache: str) -> str:
@@ -133,5 +168,5 @@ def _python(*arguments: str, cache: str) -> str:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (functions, loops, cache)}
+    parts = {part.__name__: part for part in (functions, loops, cache, check)}
     sys.exit(not all([parts[name]() for name in sys.argv[1:] or parts]))

@@ -10,7 +10,7 @@ import programs
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import mlmc_core as mlmc
 from mlmc_core._engine.backends import make_backend, spot_check
@@ -197,7 +197,6 @@ def wrong_where(wrong):
 def test_a_way_that_is_wrong_far_out_is_not_used(wrong):
     with pytest.warns(mlmc.SlowModelWarning, match="for y = .* it gives .*, and a plain call"):
         engine = make_backend(mlmc.Model(wrong_where(wrong), 2, outer_dim=3), "numpy")
-        engine.prepare()
     assert not engine.inner.traced and not engine.inner.direct
 
 
@@ -271,8 +270,10 @@ def test_outer_is_checked_during_a_run(unhurried):
         lambda y, z, p: np.floor(3e4 * z[0] + y[0]) % 2,
         lambda y, z, p: 1e6 + np.exp(3 * y[0]) * z[0],
         lambda y, z, p: (np.exp(1e-3 * y[0]) - 1) * 1e3 + 1 / z[0],
+        lambda y, z, p: 99 * special.ndtr(y[0] + 9) - np.exp(y[0]) - 99 + np.exp(y[0]),
+        lambda y, z, p: 0.3 * np.exp(y[0]) * z[0] - 0.3 * np.exp(y[0]) * z[0],
     ],
-    ids=["jumps", "large", "cancelling"],
+    ids=["jumps", "large", "cancelling", "noise alone", "hedged"],
 )
 def test_rounding_is_no_fault(inner, dtype, monkeypatch):
     monkeypatch.setattr(spot_check.SpotCheck, "_due", lambda *_: True)
@@ -282,6 +283,15 @@ def test_rounding_is_no_fault(inner, dtype, monkeypatch):
         numbers = np.arange(first, first + 100, dtype=np.uint64)
         scenarios = engine.scenarios(numbers, engine.uniforms(STREAM, first, 100))
         assert np.isfinite(engine.means(scenarios, Blocks(STREAM, 8), 0.5)).all()
+
+
+def test_a_tie_in_a_scenario_that_takes_few_values_is_not_rounding(monkeypatch):
+    monkeypatch.setitem(rules.UFUNCS, "log10", lambda x: np.log(x) / math.log(10))
+    model = mlmc.Model(
+        lambda y, z, p: np.floor(np.log10(y[0])), 1, lambda u, p: (10 ** np.ceil(abs(u[0])),)
+    )
+    with pytest.warns(mlmc.SlowModelWarning, match=r"y = \[1000.\] .* gives 2, and a plain call 3"):
+        make_backend(model, "numba")
 
 
 def test_the_check_changes_no_bit(monkeypatch):

@@ -20,7 +20,15 @@ def make_backend(model: Model, name: str, local: bool = True) -> Backend:
 
     "auto" takes a working GPU only for `local` work, as it cannot see a cluster's devices.
     """
-    if checks.choice("backend", name, NAMES) == "numpy":
+    backend = _choose(model, checks.choice("backend", name, NAMES), local)
+    for function in filter(None, [backend.outer, backend.inner if name == "numpy" else None]):
+        if function.on_arrays != function.direct:
+            function.warn_if_wrong()
+    return backend
+
+
+def _choose(model: Model, name: str, local: bool) -> Backend:
+    if name == "numpy":
         return NumpyBackend(model)
     if name == "cupy":
         return CupyBackend(model)
@@ -43,7 +51,9 @@ def make_backend(model: Model, name: str, local: bool = True) -> Backend:
         f"{backend.inner.advice()} Tracing: {why['traced']}. Numba: {why['compiled']}",
         SlowModelWarning,
     )
-    return NumpyBackend(model)
+    slower = NumpyBackend(model)
+    slower.inner = backend.inner  # What has been tried need not be tried again.
+    return slower
 
 
 @functools.cache

@@ -22,10 +22,6 @@ class NumpyBackend(Backend):
         super().__init__(model)
         self.spot_check = SpotCheck()
 
-    def prepare(self, quasi: bool = False) -> None:
-        """Choose the way to run the model now, so that any warning reaches the caller."""
-        _ = self.inner.on_arrays
-
     def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
         """Add up tiles that each hold a few scenarios, or a stretch of one scenario's samples."""
         out = np.zeros((1 + squares, len(scenarios), blocks.count))

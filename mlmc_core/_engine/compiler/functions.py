@@ -63,7 +63,7 @@ class ModelFunction:
         self.probe = self._points(np.random.default_rng(0).normal(size=(self.dim, 7, samples)))
         self.meaning = Meaning(self.function, name, self.kind, self.params)
         try:
-            self.expected = self.meaning.learn(*self.probe)
+            self.expected = self.meaning.learn(*self.probe, scenarios)
         except ModelError:
             raise
         except Exception as error:
@@ -87,10 +87,7 @@ class ModelFunction:
     @functools.cached_property
     def on_arrays(self) -> ArrayFunction:
         """The first way to run it on NumPy's arrays that is right."""
-        way = self.direct or self.traced or self.compiled or self.meaning.one_by_one
-        if not self.direct:
-            self.warn_if_wrong()
-        return way
+        return self.direct or self.traced or self.compiled or self.meaning.one_by_one
 
     @functools.cached_property
     def direct(self) -> ArrayFunction | None:
@@ -151,7 +148,7 @@ class ModelFunction:
 
     def warn_if_wrong(self) -> None:
         """Say so if a compiled form was dropped for giving other numbers than the function."""
-        if ways := sorted(self.wrong - {"direct"}):
+        if ways := sorted(self.wrong & {"traced", "compiled"}):
             why = self.obstacles[ways[-1]]
             warn(
                 f"{self.name} runs in a slower way, as its fast form is wrong: {why}",

@@ -15,7 +15,9 @@ ArrayFunction = Callable[[Array, Array], Array]
 
 #: A difference passes for rounding up to this share of a value's distance from the usual ones.
 ROUNDING = {"float64": 1e-4, "float32": 1e-3}
-#: Shifts of the normals, from one rounding of a float32 to more than two generators differ by.
+#: Or up to this share of the scenario's size: a hedged loss has the rounding of its parts.
+CANCELLATION = {"float64": 1e-10, "float32": 1e-5}
+#: Shifts of the inputs, from one rounding of a float32 to more than two generators differ by.
 NUDGES = (1e-7, 1e-6, 1e-6, 1e-5, 1e-5, 1e-5)
 #: A larger difference passes if some such shift moves the function by this share of it.
 SENSITIVE = 0.1
@@ -30,7 +32,7 @@ class Meaning:
         #: `all_at_once`, unless it is wrong even at ordinary points.
         self.vectorised: ArrayFunction | None = None
 
-    def learn(self, y: Array, z: Array) -> Array:
+    def learn(self, y: Array, z: Array, scenarios: Array) -> Array:
         """Return the values at ordinary points, and note their size; or raise, if it has none."""
         with np.errstate(all="ignore"):
             evaluate = self.one_by_one
@@ -55,6 +57,9 @@ class Meaning:
         finite = np.where(np.isfinite(values), values, 0).reshape(len(values), -1)
         low, self._middle, high = np.sort(finite)[:, finite.shape[1] * np.arange(1, 4) // 4].T
         self._spread = high - low
+        self._floor = CANCELLATION[self._kind.name] * (1 + np.abs(y).max(initial=0))
+        #: The entries of a scenario that vary continuously. In the others a tie is no accident.
+        self._continuous = np.array([2 * len(set(row)) > len(row) for row in scenarios], bool)
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
             together = self.all_at_once(y, z).reshape(finite.shape)
             if not self._excess(together.T, values.reshape(finite.shape).T, 0).any():
@@ -93,7 +98,7 @@ class Meaning:
     def fault(
         self, values: Array, y: Array, z: Array, calls: int, rival: Any = None, centre: float = 0.0
     ) -> str | None:
-        """Describe a point at which `values` [output, ...] are not the function's, if one is found.
+        """Describe a point where `values` [output, ...] are not the function's, if one is found.
 
         Only about `calls` points are tried: those with extreme values, those at which a `rival`
         way differs, and some from each scenario. The values were rounded about `centre`.
@@ -102,7 +107,7 @@ class Meaning:
             return "it returns another number of values for many samples than for one"
         values = values.reshape(len(values), -1).T
         with np.errstate(all="ignore"):
-            far = np.nan_to_num((values - self._middle) / (self._spread + 1e-300), nan=np.inf)
+            far = np.nan_to_num((values - self._middle) / (self._spread + self._floor), nan=np.inf)
             chosen = [far.max(axis=1).argmax(), far.min(axis=1).argmin()]
             with contextlib.suppress(Exception):  # It may be None, or fail here.
                 other = rival(y, z).reshape(values.shape[::-1]).T
@@ -144,12 +149,10 @@ class Meaning:
     def _excess(self, values: Array, plain: Array, centre: float) -> Array:
         """Return the differences that are too large for rounding, and zero for the others."""
         allowed = ROUNDING[self._kind.name] * (self._spread + np.abs(plain - self._middle))
-        allowed += 100 * np.finfo(self._kind).eps * (np.abs(plain) + abs(centre))
-        difference, both = np.abs(values - plain), np.isfinite(values) & np.isfinite(plain)
-        one = np.isfinite(values) != np.isfinite(plain)  # NaN and infinity both end a run.
-        return np.where(
-            one, np.finfo(float).max, np.where(both & (difference > allowed), difference, 0)
-        )
+        allowed += 100 * np.finfo(self._kind).eps * (np.abs(plain) + abs(centre)) + self._floor
+        difference = np.fmin(np.abs(values - plain), np.finfo(float).max)
+        either = np.isfinite(values) | np.isfinite(plain)  # NaN and infinity both end a run.
+        return np.where(either & (difference > np.nan_to_num(allowed, posinf=0)), difference, 0)
 
     def _wobble(self, y: Array, z: Array, plain: Array) -> Array:
         """Return the error that rounding can explain: much, next to a jump that it may cross.
@@ -158,7 +161,7 @@ class Meaning:
         """
         random, size = np.random.default_rng(0), np.outer([1, -1], NUDGES).reshape(-1, 1)
         a, b = (np.tile(random.choice([-1, 1], (len(NUDGES), len(x))), (2, 1)) for x in (y, z))
-        y = y * (1 + a * size * (self._kind == np.float32))
+        y = y * (1 + a * size * (self._continuous | (self._kind == np.float32)))
         near = self._plain(y, z + b * size * (1 + np.abs(z)), np.tile(plain, (len(size), 1)))
         edge = np.isfinite(near) != np.isfinite(plain)
         moved = np.where(edge, np.inf, np.nan_to_num(np.abs(near - plain)))
@@ -168,10 +171,8 @@ class Meaning:
 def far_out(dim: int, count: int) -> Array:
     """Return normals [dim, count]: in turn out along an axis, the diagonal, anywhere, or not."""
     random, k = np.random.default_rng(2), np.arange(count)
-    z, reach = (
-        random.standard_normal((dim, count)),
-        random.uniform(2.5, 5, count) * (-1) ** (k // 4),
-    )
+    z = random.standard_normal((dim, count))
+    reach = random.uniform(2.5, 5, count) * (-1) ** (k // 4)
     reach[:8] = 5 * np.sign(reach[:8])
     z[k[::4] // 8 % dim, k[::4]] = reach[::4]
     z[:, 1::4] += reach[1::4] / dim**0.5

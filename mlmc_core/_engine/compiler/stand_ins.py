@@ -101,7 +101,7 @@ _REPLACED: dict[Any, Callable[..., Any]] = {
 }
 
 
-def for_symbols(value: Any, roomy: bool) -> Any:
+def for_symbols(value: Any, roomy: bool = False) -> Any:
     """Make NumPy, `math`, `max`, `min` and ``scipy.stats.norm`` do right by symbols.
 
     If `roomy`, the arrays that NumPy makes can take symbols; but fewer functions can take them.

@@ -23,13 +23,19 @@ BIAS_SHARE = 0.5
 FEWEST_STEPS, MOST_NORMALS = 32, (2**16, 2**14)
 #: The most that steps are multiplied by at once: a ladder then joins on to the one before.
 LONGEST_JUMP = 16, 4
-#: Up to this many, more outer steps are a cheaper cure for noise than more scenarios.
-CHEAP_STEPS = 1024
+#: The same for samples, whose need is only roughly known.
+LONGEST_GROWTH = 16
+#: Up to this many, more steps are a cheaper cure for noise than more samples.
+CHEAP_STEPS = 1024, 0
+#: The first survey is small, as its paths may blow up.
+FEWEST_SCENARIOS = 256
 #: From this many steps on, a ladder that is going nowhere is given up.
 PATIENCE = 2048
 #: A survey has SEARCH / tol scenarios, so that a rare effect which is worth the tolerance shows
 #: several times on a ladder, and EVENTS of them beyond a quantile.
 SEARCH, EVENTS = 3, 64
+#: The most large losses that a survey holds in memory, at about a kilobyte each.
+MOST_KEPT = 2**16
 #: Samples in all past which inner noise is put up with, as at an atom; scenarios past which a
 #: relative tolerance stops waiting for an answer that is not zero.
 MOST_TO_LOCATE, MOST_FOR_ZERO = 2**20, 2**20
@@ -69,7 +75,7 @@ class Choice:
         self._job, self._walker, self._compiled = job, walker, compiled
         self._goal, self._accuracy, self._tolerance = goal, accuracy, tolerance
         self._rounds = itertools.count()
-        self._steps, self._count = [FEWEST_STEPS] * 2, 256
+        self._steps, self._count = [FEWEST_STEPS] * 2, FEWEST_SCENARIOS
         self._samples = self._close_samples = 16
         self._corrections: dict[tuple[int, float | None], dict[int, Term]] = defaultdict(dict)
         #: The time steps that the surveys have taken, and the last tolerance.
@@ -142,43 +148,50 @@ class Choice:
         """Tell whether the survey settles the steps. If not, plan the next."""
         budget, before = BIAS_SHARE * self.tol, self._effort()
         fits = total_bias(*(ladder.left for ladder in ladders)) <= budget
-        more_samples = more_scenarios = 1.0
+        # The budget is met if each noise takes half of it, and the two sizes 0.7 together.
+        excess = [1.2 * (2 * x.left.noise / budget) ** 2 * (not fits) for x in ladders]
         in_sight = True
         for part, ladder in enumerate(ladders):
-            left, squares, factor = ladder.left, ladder.mean_squares, 1
-            # The budget is met if the two sizes take 0.7 of it, and each noise a half.
-            allowed = budget * 0.7 - min(ladders[1 - part].left.size, budget * 0.35)
-            noisy = not fits and left.noise > budget / 2
-            if not fits and left.size > allowed + noisy * left.noise:
-                factor = self._finer(part, ladder, allowed + noisy * left.noise)
-            elif squares[-1] > max(squares[0], effect.reach**2) and ladder.steps < PATIENCE:
-                # Paths that draw no closer may agree in the mean only as all are too coarse.
-                factor = 4
-            excess = 1.2 * (2 * left.noise / budget) ** 2 if noisy else 1
-            if part == OUTER and noisy and ladder.steps < CHEAP_STEPS:
-                quieter = min(1 << math.ceil(math.log2(excess)), CHEAP_STEPS // ladder.steps)
-                factor = max(factor, quieter)
+            allowed = 0.7 * budget - min(ladders[1 - part].left.size, 0.35 * budget)
+            noisy, squares, factor = excess[part] > 1.2, ladder.mean_squares, 1
+            if not fits and ladder.left.size > (allowed := allowed + noisy * ladder.left.noise):
+                factor = self._finer(part, ladder, allowed)
+            # Paths that draw no closer may agree in the mean only as all are too coarse.
+            if squares[-1] > max(squares[0], effect.reach**2):
+                if ladder.steps < PATIENCE:
+                    factor = max(factor, 4 * LONGEST_JUMP[part] if noisy else 4)
+                elif noisy:
+                    self._refuse(part, ladder)
+            cheap = CHEAP_STEPS[part]
+            if noisy and not ladder.wants_samples and self._count * effect.kept > MOST_KEPT / 2:
+                cheap = self._most(part)  # There is no room for more scenarios.
+                if ladder.steps == cheap:
+                    self._refuse(part, ladder, excess[part] ** 0.5)
+            if noisy and ladder.steps < cheap:
+                quieter = 1 << math.ceil(math.log2(excess[part]))
+                factor = max(factor, min(quieter, cheap // ladder.steps))
             in_sight &= factor <= LONGEST_JUMP[part]
-            self._refine(part, factor := min(factor, LONGEST_JUMP[part]))
-            # Finer steps bring the variance down too.
-            more = min(excess / factor, 16)
-            if not ladder.wants_samples:
-                more_scenarios = max(more_scenarios, more)
-            elif part == INNER:
-                more_samples = more
-            elif more > 1:
-                self._samples *= 2
+            self._refine(part, min(factor, LONGEST_JUMP[part]))
+            excess[part] /= factor  # Finer steps bring the variance down too.
+        if in_sight:  # Large surveys wait for the last steps.
+            self._enlarge(effect, ladders, excess)
+        return fits and before == self._effort()
+
+    def _enlarge(self, effect: Effect, ladders: list[Ladder], excess: list[float]) -> None:
+        """Plan enough samples to see rare effects, and to cut each variance by its `excess`."""
         wanted = SEARCH * effect.unit / self.tol
         if self._accuracy.relative and abs(effect.value) <= effect.error:
             wanted = min(wanted, MOST_FOR_ZERO)
-        # The long search waits for the last steps; and goes a little past a goal that moves.
-        if in_sight and wanted > 1.2 * self._count:
-            more_scenarios = max(more_scenarios, min(wanted / self._count, 16))
-        self._count = math.ceil(self._count * more_scenarios)
-        if more_samples > more_scenarios:
-            doublings = math.ceil(math.log2(more_samples / more_scenarios))
+        needs = [x for x, ladder in zip(excess, ladders, strict=True) if not ladder.wants_samples]
+        # Less than a fifth more would only chase a goal that moves by chance.
+        room = min(MOST_KEPT / effect.kept / self._count, LONGEST_GROWTH)
+        if (more := max(min(max([wanted / self._count, *needs]), room), 1)) > 1.2:
+            self._count = math.ceil(self._count * more)
+        if ladders[OUTER].wants_samples and excess[OUTER] > 1.2 * more:
+            self._samples *= 2
+        if ladders[INNER].wants_samples and excess[INNER] > 1.2 * more:
+            doublings = math.ceil(math.log2(min(excess[INNER] / more, LONGEST_GROWTH)))
             self._close_samples = max(self._samples, self._close_samples) << doublings
-        return before == self._effort()
 
     def _effort(self) -> tuple[int, ...]:
         return *self._steps, self._count, self._samples, self._close_samples
@@ -209,11 +222,12 @@ class Choice:
                 "logarithms, as in np.sqrt(np.maximum(x[0], 0))"
             )
         self._refine(part, 4)
+        self._count = max(self._count // LONGEST_GROWTH, FEWEST_SCENARIOS)
 
-    def _refuse(self, part: int, ladder: Ladder, short: float) -> NoReturn:
+    def _refuse(self, part: int, ladder: Ladder, short: float = math.inf) -> NoReturn:
         seen = f"the last halvings, up to {ladder.steps} steps, moved the answer by "
         seen += ", ".join(_shown(ladder.plain[ladder.steps >> i]) for i in (2, 1, 0))
-        if not ladder.plain_left.order > 0.2:
+        if short == math.inf or not ladder.plain_left.order > 0.2:
             raise ModelError(
                 f"the steps {WHERE[part]} do not converge: {seen}. Check that the step scales "
                 "its drift by dt, and takes dw as it is"

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...method import Term
 from ...method.payoffs import HEAVISIDE, MAX, Floats, Payoff
+from ..rates import FEW_EVENTS
 from .survey import INNER, Survey
 
 #: The neighbourhood of the threshold holds at least this many scenarios.
@@ -93,7 +94,12 @@ class Effect:
         parts = slopes[::-1] * changes
         means = parts.mean(axis=0).sum(axis=1)
         # How many scenarios fell near the threshold scales all corrections alike: leave that out.
-        variances = ((parts.mean(axis=0) - means[:, None] * self._say) ** 2).sum(axis=1)
+        squares = (parts.mean(axis=0) - means[:, None] * self._say) ** 2
+        variances = squares.sum(axis=1)
+        for rung in reversed(range(len(variances) - 1)):
+            # A difference that only a few samples showed may be far larger than it seems.
+            if variances[rung] ** 2 <= FEW_EVENTS * np.sum(squares[rung] ** 2):
+                variances[rung] = max(variances[rung], variances[rung + 1] / 2)
         inner = ((slopes[:, 0] * (changes[0, 0] - changes[1, 0]) / 2) ** 2).sum() / 2
         terms = [Term(1, mean, v, 1.0) for mean, v in zip(means, variances, strict=True)]
         return terms, inner / variances[0] if variances[0] else 0.0

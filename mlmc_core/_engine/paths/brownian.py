@@ -58,13 +58,13 @@ class Normals:
         """Yield rows [motion, path] for a range of paths; each `name` has its own numbers."""
         for block in itertools.count():
             self._backend.stop_if_cancelled()
-            stream = self._named(*name, first >> 32, block)
+            stream = self._named(0, *name, first >> 32, block)
             rows = self._source.hasty_normals(stream, first % 2**32, count)
             yield from rows.reshape(BLOCK, self._noise_dim, count)
 
     def leading(self, name: tuple[int, ...], sets: int, first: int, count: int) -> Floats:
         """Return the leading rows [row, motion, path] of some `sets` of quasi-random points."""
-        stream = self._named(*name, quasi=True)
+        stream = self._named(1, *name, quasi=True)
         rows = self._source.normals(stream, np.arange(sets, dtype=np.uint64), first, count)
         return rows.astype(float, order="C").reshape(-1, self._noise_dim, sets * count)
 

@@ -75,7 +75,8 @@ class LadderSampler:
         ends = walker.to_maturity(start, dws, steps, rungs)
         losses = np.array([np.broadcast_to(walker.loss(start, x), y[0].size) for x in ends], float)
         # A state may blow up unseen by the loss, and a loss may be lost on a sound state.
-        sizes = [np.max([np.max(np.abs(v)) for v in x]) for x in ends] + 0 * losses.sum(axis=1)
+        sizes = np.array([np.max([np.max(np.abs(v)) for v in x]) for x in ends])
+        sizes = sizes * (rungs > 1) + 0 * losses.sum(axis=1)  # Of a lone rung, only NaN counts.
         self.largest[1, :rungs] = np.maximum(self.largest[1, :rungs], sizes)
         return losses
 

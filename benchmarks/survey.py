@@ -2,6 +2,7 @@
 
     python benchmarks/survey.py [ordinary] [awkward] [--cases 960] [--first 0] [--scheme Guided]
     python benchmarks/survey.py --cases 160 --tighter 10 --max-work 1e11
+    python benchmarks/survey.py --without floor [audit]
 
 It exits with 1 unless, in each set: at most 0.2% of the converged runs are over 4 errors out and
 none is over 6, each family's 95% intervals cover 90%, and at most 3% of the runs give up.
@@ -20,6 +21,7 @@ import pandas as pd
 from families import FAMILIES, between
 
 import mlmc_core as mlmc
+from mlmc_core.beyond import driver, plan, scout
 
 T = np.linspace(12, -12, 240_001)
 CHANCE = np.exp(-(T**2) / 2) / np.exp(-(T**2) / 2).sum()
@@ -67,6 +69,14 @@ def one_case(seed: int, kind: str, tighter: float = 1, **options: Any) -> dict[s
     return row | {"z": (result.value - exact) / max(result.rmse, 1e-300), "work": result.work}
 
 
+def switch_off(parts: Sequence[str]) -> None:
+    """Take safeguards out of the default scheme, to see what each of them does."""
+    if "floor" in parts:
+        driver.jump_that_matters = scout.largest_surprise = plan.hidden_jump = lambda *_: 0.0
+    if "audit" in parts:
+        driver.proven_bias = lambda *_: 0.0
+
+
 def summary(rows: pd.DataFrame) -> pd.DataFrame:
     """Describe each family, and all of them."""
 
@@ -94,13 +104,14 @@ def main() -> int:
     parser.add_argument("--scheme", default="Guided")
     parser.add_argument("--tighter", type=float, default=1)
     parser.add_argument("--max-work", type=float, default=1e9)
+    parser.add_argument("--without", nargs="+", choices=("floor", "audit"), default=())
     parser.add_argument("--processes", type=int)
     parser.add_argument("--out", help="a CSV file for the rows of the last set")
     args, passed = parser.parse_args(), True
     options = {"sampling": getattr(mlmc, args.scheme)(), "max_work": args.max_work}
     for kind in args.kinds:
         run = functools.partial(one_case, kind=kind, tighter=args.tighter, **options)
-        with ProcessPoolExecutor(args.processes) as pool:
+        with ProcessPoolExecutor(args.processes, None, switch_off, [args.without]) as pool:
             rows = pd.DataFrame(pool.map(run, range(args.first, args.first + args.cases)))
         if args.out:
             rows.to_csv(args.out, index=False)

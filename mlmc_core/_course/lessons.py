@@ -41,7 +41,7 @@ def read_cells(path: Path) -> list[Cell]:
             for c in json.loads(path.read_bytes())["cells"]
         ]
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise ValueError(f"{path.name} is damaged: it cannot be read as a notebook") from None
+        raise ValueError(f"{path.name} is damaged, or is no notebook") from None
 
 
 def shipped_lessons() -> dict[str, list[Cell]]:
@@ -54,9 +54,8 @@ def solution_code(name: str) -> str:
     """Return the code that is folded under an exercise."""
     for cells in shipped_lessons().values():
         for cell in cells:
-            code = re.search(rf"```python\n((?:def|class) {name}\(.*?)```", cell.source, re.S)
-            if code and "solution" in cell.tags:
-                return code[1]
+            if "solution" in cell.tags and name in cell.defined:
+                return cell.source.partition("```python\n")[2].partition("```")[0]
     raise LookupError(
         f"the lessons in {notebooks_folder()} have lost the solution of {name}; restore them, and "
         "use `mlmc course handout` for a copy without solutions"

@@ -53,17 +53,17 @@ def _lessons_in(path: Path, lessons: dict[str, list[Cell]]) -> list[str]:
 
 
 def _mark_notebook(path: Path, original: list[Cell], names: list[str], timeout: int) -> Found:
+    found, given = [(name, Verdict(UNATTEMPTED)) for name in names], {c.source for c in original}
     try:
         cells = [cell for cell in read_cells(path) if cell.kind == "code"]
+        for _ in range(RUNS):
+            if all(cell.source in given for cell in cells):
+                return found
+            if (fatal := _run(path.parent, cells, names, timeout, found)) is None:
+                return found
+            del cells[fatal]
     except (OSError, ValueError) as error:
-        return [(name, Verdict(FAILED, f"{error}.")) for name in names]
-    found, given = [(name, Verdict(UNATTEMPTED)) for name in names], {c.source for c in original}
-    for _ in range(RUNS):
-        if all(cell.source in given for cell in cells):
-            return found
-        if (fatal := _run(path.parent, cells, names, timeout, found)) is None:
-            return found
-        del cells[fatal]
+        return [(name, Verdict(FAILED, f"It could not be run: {error}.")) for name in names] + found
     lost = Verdict(FAILED, f"It was not reached: {RUNS} cells before it hung or ended the kernel.")
     return found + [(n, lost) for c in cells[fatal:] if c.source not in given for n in c.defined]
 

@@ -269,6 +269,8 @@ def _Algorithm1(answer: Answer, _notebook: Notebook) -> str | None:
         expect(
             f"On level {level}, (size, pilot work)", (sizes.min(), work), (8 * 4**level, 0), hint
         )
+    if not isinstance(ours.sizes(0, 1, pilots), np.ndarray):
+        return "But the later cells need a NumPy array, so they go on with the worked solution."
     return _too_slow(pilots)
 
 

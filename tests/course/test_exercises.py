@@ -220,6 +220,13 @@ def test_a_right_loop_passes_and_does_not_slow_the_lesson(capsys, name):
     assert words.startswith("Correct. But it calls") and scope["returned"] is not scope[name]
 
 
+def test_sizes_in_a_list_pass_and_do_not_break_the_lesson(capsys):
+    lesson, _, solution = EXERCISES["Algorithm1"]
+    code = changed(solution, "return sizes", "return list(sizes)")
+    words = said(capsys, definitions(lesson), f"{code}check(Algorithm1)")
+    assert words.startswith("Correct. But the later cells need a NumPy array")
+
+
 def test_the_shortcut_is_marked_with_the_students_own_tau(capsys):
     lesson, _, solution = EXERCISES["inner_mean"]
     scope = definitions(lesson) | {"tau": 0.1}

@@ -8,6 +8,7 @@ import cuda_shim
 import numpy as np
 import programs
 import pytest
+from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -64,6 +65,12 @@ TRACED = [
     "return np.sqrt(1 - 0.1 * (z < 9).sum())",
     "return (math.exp(z[0]) > 1) + (math.exp(z[1]) > 1)",
     "return ~(math.exp(z[0]) > 1)",
+    "x = np.zeros(2, dtype=z.dtype); x[0] = z[0]; x += z[1:3]; return x.sum()",
+    "x = np.zeros(2, z.dtype); x[0] = z[0]; x += z[1:3]; return x.sum()",
+    "x = (z > 0).astype(z.dtype); return x[0] + x[1] + np.linspace(0, z[0], 3).sum()",
+    "return np.isscalar(z[0]) + np.round(30 * z[0], -1) + np.fix(z[1]) + np.linalg.norm(z)",
+    "return np.convolve(z, p.w)[3] + np.cross(z[:3], y)[0] + np.tril(np.outer(y, y)).sum()",
+    "return np.insert(z, 0, 1)[1] + np.delete(np.pad(z, 1), 2).mean() + np.ediff1d(z)[0]",
     "return (z[0] > 0) + (z[1] > 0)",
     "x = np.zeros(2); move(x, z[:2]); return x[0] > 0",
     "x = p.w.copy(); move(x, z[:3]); return x[0] > 0",
@@ -87,7 +94,8 @@ REFUSED = [
     "x = np.where(z[0] > 0, 1.0, 2.0); before = x; x += 1; return before",
     "c = p.m.copy(); row = c[(z[0] > 0) * 1]; c[1] = z[1]; return row[0]",
     "return np.exp(z[0] > 0)",
-    "return np.isreal(z[0] * 1j)",
+    "return np.einsum('i->', z > 0)",
+    "return np.isclose(z[0], z[1])",
 ]
 
 
@@ -230,18 +238,30 @@ def unhurried(monkeypatch):
     monkeypatch.setattr(spot_check, "SHARE", 1e-9)
 
 
+def at_the_threshold(y, z, p):
+    there = (y[0] > 1.99) & (y[0] < 2.01)
+    return y[0] + 0.001 * z[0] + (0 if isinstance(z[0], float) else 0.004) * there
+
+
 @pytest.mark.parametrize("sampling", [None, mlmc.Adaptive()])
 def test_a_fault_at_the_threshold_alone_ends_the_run(backend, sampling, unhurried):
-    def inner(y, z, p):
-        there = (y[0] > 1.99) & (y[0] < 2.01)
-        return y[0] + 0.001 * z[0] + (0 if isinstance(z[0], float) else 0.004) * there
-
-    model = mlmc.Model(inner, 1)
+    model = mlmc.Model(at_the_threshold, 1)
     assert make_backend(model, backend).inner.traced
     with pytest.raises(
         mlmc.ModelError, match=r"not the function as written: for y = \[(1.99|2.00)"
     ):
         mlmc.loss_probability(model, 2.0, 1e-3, sampling=sampling, seed=1, backend=backend)
+
+
+def test_a_fault_on_a_dask_worker_reaches_the_caller(unhurried):
+    model = mlmc.Model(at_the_threshold, 1)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, processes=False, **local) as cluster,
+        Client(cluster) as client,
+        pytest.raises(mlmc.ModelError, match="not the function as written"),
+    ):
+        mlmc.loss_probability(model, 2.0, 1e-3, seed=1, client=client)
 
 
 def test_a_fault_in_the_largest_losses_alone_is_found(backend, unhurried):

@@ -43,9 +43,10 @@ def _divmod(x: Any, y: Any) -> tuple[Any, Any]:
 
 
 def _round(x: Any, decimals: int = 0) -> Any:
-    if kind_of(x).kind != "f" or decimals < 0:
-        raise TraceError("it rounds an integer, or to tens")
-    return np.rint(x * 10.0**decimals) / 10.0**decimals if decimals else np.rint(x)
+    if kind_of(x).kind != "f":
+        raise TraceError("it rounds an integer")
+    scale = 10.0 ** abs(decimals)
+    return np.rint(x * scale) / scale if decimals > 0 else np.rint(x / scale) * scale
 
 
 def _clip(x: Any, a_min: Any, a_max: Any) -> Any:
@@ -147,8 +148,15 @@ FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
 RIGHT_ON_OBJECTS = frozenset(
     """
     sum prod mean average var std cumsum cumprod diff trapezoid polyval max min amax amin ptp any
-    all argmax argmin sort dot inner outer tensordot einsum trace shape ndim size copy reshape ravel
+    all argmax argmin sort dot inner outer tensordot trace shape ndim size copy reshape ravel
     squeeze expand_dims transpose swapaxes moveaxis flip roll repeat tile take split diag
     broadcast_to atleast_1d atleast_2d append concatenate stack hstack vstack column_stack
+    """.split()
+)
+#: And those that do so only if the objects stand for floats.
+RIGHT_ON_FLOATS = frozenset(
+    """
+    einsum norm convolve correlate cross kron tril triu insert delete pad linspace array_split fix
+    real flipud fliplr cumulative_sum cumulative_prod ediff1d broadcast_arrays sliding_window_view
     """.split()
 )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .nodes import BOOL, DOUBLE, INT, MATHS, kind_of, ufunc_named
-from .symbols import Form, Symbol, Symbols, as_array, formed, with_room_for_symbols
+from .symbols import Form, Symbol, Symbols, as_array, formed, meant_by, with_room_for_symbols
 
 _FUNCTIONS = (types.BuiltinFunctionType, types.FunctionType, type(np.sum))
 #: These take a list of arrays, where other functions take a list as an array.
@@ -54,6 +54,8 @@ class _OnLists:
             args = ([_gathered(x) for x in args[0]], *args[1:])
         else:
             args = tuple([_gathered(x) for x in args])
+        if self.function in _MAKING and options.get("dtype") is not None:
+            options["dtype"] = meant_by(options["dtype"])
         converts = self.function in (np.array, np.asarray) and "like" not in options
         if converts and args and isinstance(x := args[0], Symbol | Symbols):
             kind = options.get("dtype", args[1] if args[1:] else None) or kind_of(x)
@@ -61,9 +63,11 @@ class _OnLists:
                 return formed(x.astype(kind), Form.BOX, args)
             args, options = args[:1], {name: options[name] for name in options.keys() - {"dtype"}}
         result = self.function(*args, **options)
-        if type(result) is np.ndarray and result.ndim:
-            return as_array(with_room_for_symbols(result) if self.roomy else result)
-        return result
+        if type(result) is not np.ndarray or not result.ndim:
+            return result
+        if result.dtype == object:
+            return as_array(result) if _holds_symbols(list(result.flat)) else result
+        return with_room_for_symbols(result) if self.roomy else result
 
 
 class _Numpy:

@@ -6,6 +6,7 @@ They follow NumPy and Python to the letter, types and shared memory included, or
 import dis
 import functools
 import inspect
+import numbers
 import weakref
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
@@ -71,8 +72,11 @@ class Symbol(Node, NDArrayOperatorsMixin):
             return _FILLED[function](*args, **options)
         if function in rules.FUNCTIONS:
             return formed(rules.FUNCTIONS[function](*args, **options), Form.NUMPY, args)
-        if function.__module__ != "numpy" or function.__name__ not in rules.RIGHT_ON_OBJECTS:
-            raise TraceError(f"it calls {function.__name__}, which has no compiled form")
+        name, known = function.__name__, rules.RIGHT_ON_OBJECTS
+        if all(kind_of(x).kind == "f" for x in args if isinstance(x, Symbol | Symbols)):
+            known |= rules.RIGHT_ON_FLOATS
+        if name not in known or not function.__module__.startswith("numpy"):
+            raise TraceError(f"it calls {name}, which has no compiled form")
         return as_array(function._implementation(*args, **options))
 
     def __getattr__(self, name: str) -> Callable[[], Any]:
@@ -118,6 +122,7 @@ def _update(ufunc: np.ufunc, x: Symbol, other: Any) -> Any:
     return result
 
 
+numbers.Number.register(Symbol)  # For np.isscalar.
 _PYTHON = (bool, int, float)
 _COMPARE = {"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal}
 _COMPARE |= {"eq": np.equal, "ne": np.not_equal}
@@ -149,9 +154,7 @@ class Symbols(np.ndarray):
 
     def astype(self, kind: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
         """Convert each number to another type."""
-        if np.dtype(kind).kind == "O":
-            return self.copy()
-        return _each(lambda x: _stored(x, np.dtype(kind)), (self,))
+        return _each(lambda x: _stored(x, meant_by(kind)), (self,))
 
     def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
         """Round each number."""
@@ -172,8 +175,8 @@ class Symbols(np.ndarray):
         keys = key if isinstance(key, tuple) else (key := _plain(key),)
         if not any([isinstance(k, Symbol | Symbols) for k in keys]):
             return super().__getitem__(key)
-        if len(keys) == self.ndim and (numbers := _plain(self)) is not self:
-            return numbers.view(Table)[key]
+        if len(keys) == self.ndim and (table := _plain(self)) is not self:
+            return table.view(Table)[key]
         if isinstance(key, Symbols):
             return _each(self.__getitem__, (key,))
         if isinstance(key, tuple):
@@ -232,7 +235,7 @@ def _locked(row: Any, array: Any) -> Any:
 
 
 def _filled(x: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
-    kind = np.dtype(dtype or kind_of(x))
+    kind = meant_by(dtype or kind_of(x))
     if not (shape := x.shape if shape is None else shape):
         return formed(lift(fill_value, kind), Form.BOX, (fill_value,))
     return _each(lambda fill, _: _stored(fill, kind), (fill_value, np.empty(shape)))
@@ -244,6 +247,11 @@ _FILLED: dict[Any, Callable[..., Any]] = {
     np.empty_like: lambda x, *rest, **options: _filled(x, 0, *rest, **options),
     np.ones_like: lambda x, *rest, **options: _filled(x, 1, *rest, **options),
 }
+
+
+def meant_by(dtype: Any) -> np.dtype[Any]:
+    """Return the type for a `dtype` argument; in a trace, ``z.dtype`` is that of objects."""
+    return DOUBLE if np.dtype(dtype).kind == "O" else np.dtype(dtype)
 
 
 def vector(items: Iterable[Any]) -> Any:
@@ -402,7 +410,7 @@ def _record(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) 
         return result
     if not isinstance(target, np.ndarray) or target.dtype != object:
         raise TraceError("it writes a random value to an array of plain numbers")
-    target.view(Symbols)[...] = result
+    target[...] = result
     return target
 
 

@@ -1,4 +1,4 @@
-"""Models in continuous time: do the error bars hold, and what do the time steps cost?
+"""Check the error bars of models in continuous time, and measure what their time steps cost.
 
     python benchmarks/paths.py calibration [--seeds 50] [--problem P] [--estimator E]
     python benchmarks/paths.py speed | growth | methods

@@ -25,10 +25,16 @@ from .rows import BLOCKS, RowSamples
 
 #: A row's interval reaches this many errors: it misses once in 30,000 looks on a given side.
 CLEAR = 4.0
+#: A bound from the intervals counts as this many RMS errors. It is under CLEAR, as the highest of
+#: many tied rows is high by several errors.
+PART = 3
 #: The first look, for jumps, takes this many samples in all, or the second if none of them vary.
 FIRST_LOOK, BLIND_LOOK = 2**17, 2**20
 #: Past this work, give up once STALL times more of it has not halved the error.
 PATIENCE, STALL = 2**28, 2**8
+
+#: Maps the rows' losses to the edge of the tail, and each row's share in it.
+Choice = Callable[[Floats], tuple[float, Floats]]
 
 
 class Answer(NamedTuple):
@@ -75,30 +81,30 @@ class TableRun:
             mean, reach = self.rows.mean, self.rows.reach(CLEAR)
             last, shares = _largest(mean, in_tail)
             low, high = (x[_largest(x, in_tail)[0]] for x in (mean - reach, mean + reach))
-            # A third, not 1 / CLEAR: the highest of many tied rows is high by several errors.
             x = float(mean[last])
-            answer = Answer(x, max(high - x, x - low) / 3, x, shares)
+            answer = Answer(x, max(high - x, x - low) / PART, x, shares)
             # Refine the rows that reach across x and beyond what the next round aims at.
-            allowed = 3 * max(self.accuracy.tolerance(x), answer.rmse / 2)
+            allowed = PART * max(self.accuracy.tolerance(x), answer.rmse / 2)
             rows = np.flatnonzero(reach - np.abs(mean - x) > allowed * (1 - 1e-9))
-            needed = self.rows.variance[last] * (CLEAR / 3) ** 2
+            needed = self.rows.variance[last] * (CLEAR / PART) ** 2
             if self._met(answer) or not self._double(rows, answer, needed):
                 return answer
 
     def excess(self, threshold: float) -> Answer:
         """Estimate the mean over all rows of max(loss - threshold, 0)."""
-        mean = self.rows.mean
-        found = self._sum(
-            lambda: (threshold, np.where(mean > threshold, 1.0, 0)), len(mean), threshold
-        )
+
+        def choose(losses: Floats) -> tuple[float, Floats]:
+            return threshold, np.where(losses > threshold, 1.0, 0)
+
+        found = self._sum(choose, len(self.rows.mean), threshold)
         return found._replace(value=max(found.value, 0.0))
 
     def shortfall(self, in_tail: float) -> Answer:
         """Estimate the mean loss of a tail that holds `in_tail` rows."""
 
-        def choose() -> tuple[float, Floats]:
-            last, shares = _largest(self.rows.mean, in_tail)
-            return float(self.rows.mean[last]), shares
+        def choose(losses: Floats) -> tuple[float, Floats]:
+            last, shares = _largest(losses, in_tail)
+            return float(losses[last]), shares
 
         return self._sum(choose, in_tail, 0.0)
 
@@ -108,18 +114,15 @@ class TableRun:
         self.job.check_limit(lambda _: count * len(every) - self.job.work, self.accuracy)
         self.rows.extend(every, count, float(np.median(self.rows.mean)))
 
-    def _sum(self, choose: Callable[[], tuple[float, Floats]], over: float, less: float) -> Answer:
+    def _sum(self, choose: Choice, over: float, less: float) -> Answer:
         """Add up (loss - `less`) / `over` in the tail whose edge and shares `choose` returns."""
         fresh, each = RowSamples(self.job, len(self.rows.mean), self.rows.jumps), 0
         while True:
-            edge, shares = choose()
+            edge, shares = choose(self.rows.mean)
             tail = np.flatnonzero(shares)
             fresh.extend(tail, each, edge)
             weights, source = shares[tail] / over, fresh if each else self.rows
-            # A row on the wrong side costs its distance from the edge; this is the mean cost.
-            z, error = self._distances(edge)
-            z = np.minimum(z, 40)
-            costs = error * (np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z)) / over
+            costs = self._costs(choose, edge, shares, less) / over
             bias = float(costs.sum())
             # Skewed samples that miss their large values look calm, so take the larger variance,
             # and allow for two jumps that are yet to come.
@@ -148,6 +151,17 @@ class TableRun:
         seen = np.flatnonzero(fresh.count)
         self.rows.add(seen, fresh.count[seen], fresh.mean[seen], fresh.squares[seen])
         return answer
+
+    def _costs(self, choose: Choice, edge: float, shares: Floats, less: float) -> Floats:
+        """Return what each row may take from the sum, by being on the wrong side of the edge."""
+        z, error = self._distances(edge)
+        z = np.minimum(z, 40)  # No chance is left this far out, and infinity would make NaN.
+        costs = error * (np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z))
+        # Of many tied rows, any would do. The intervals then bound the loss more tightly.
+        mean, reach = self.rows.mean, self.rows.reach(CLEAR)
+        best = np.sum(choose(mean + reach)[1] * (mean + reach - less))
+        bound = (best - np.sum(shares * (mean - reach - less))) / PART
+        return np.asarray(costs * (bound / costs.sum() if costs.sum() > bound > 0 else 1))
 
     def _distances(self, x: float) -> tuple[Floats, Floats]:
         """Return how many errors each row is from x, and those errors."""

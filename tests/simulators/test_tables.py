@@ -160,3 +160,10 @@ def test_a_simulator_gets_a_copy_of_the_rows_in_their_own_type(scenarios):
     result = mlmc.value_at_risk(model, 1 / len(scenarios), 0.05, seed=1)
     exact = np.asarray(scenarios).reshape(len(scenarios), -1)[:, 0].max()
     assert abs(result.value - exact) < 4 * result.rmse
+
+
+@pytest.mark.parametrize("estimator", [mlmc.value_at_risk, mlmc.expected_shortfall])
+def test_the_luckiest_of_many_tied_rows_do_not_set_the_answer(estimator):
+    model = mlmc.Model(noisy, 1, scenarios=np.c_[np.zeros(2000), np.ones(2000)])
+    result = estimator(model, 0.002, 0.1, seed=1, max_work=5e7)
+    assert result.converged and abs(result.value) < 4 * result.rmse

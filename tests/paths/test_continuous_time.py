@@ -1,0 +1,128 @@
+"""The estimators on a `PathModel`: the answer is that of continuous time, or there is none."""
+
+import pickle
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from path_problems import one_touch, sold_put
+from scipy.stats import norm
+
+import mlmc_core as mlmc
+
+QUIET = {"seed": 1, "workers": 1}
+VAR = norm.isf(0.05)
+
+
+def gaussian(before=2.0, after=lambda y, dt: 2 * dt, step=None, outer_step=None, loss=None):
+    """L is a standard normal, plus `before` / (outer steps), plus `after(y, 1 / inner steps)`."""
+    return mlmc.PathModel(
+        step or (lambda x, t, dt, dw, p: (x[0] + dw[0] + after(x[1], dt) * dt, x[1])),
+        loss or (lambda y, x, p: x[0]),
+        start=(0, 0),
+        horizon=1,
+        maturity=2,
+        outer_step=outer_step or (lambda x, t, dt, dw, p: [x[0] + dw[0] + before * dt * dt] * 2),
+    )
+
+
+@pytest.mark.parametrize(
+    ("estimator", "where", "options", "exact", "slope"),
+    [
+        ("value_at_risk", 0.05, {"tol": 0.03}, VAR, 1),
+        ("value_at_risk", 0.05, {"tol": 0.1, "method": "paper"}, VAR, 1),
+        ("expected_shortfall", 0.05, {"rel_tol": 0.02}, norm.pdf(VAR) / 0.05, 1),
+        ("loss_probability", VAR, {"rel_tol": 0.06}, 0.05, norm.pdf(VAR)),
+        ("uniform_nested", 0, {"tol": 0.02}, 0.5, norm.pdf(0)),
+        ("expected_excess", 0, {"tol": 0.02, "sampling": mlmc.Adaptive()}, norm.pdf(0), 0.5),
+        ("nested_expectation", np.tanh, {"tol": 0.02}, 0, 0.606),
+    ],
+)
+def test_each_estimator_knows_the_bias_that_it_leaves(estimator, where, options, exact, slope):
+    result = getattr(mlmc, estimator)(gaussian(before=8), where, **options, **QUIET)
+    steps = result.time_steps
+    assert result.converged
+    assert abs(result.value - exact) < 4 * result.rmse
+    assert steps.bias < result.rmse <= (options.get("tol") or options["rel_tol"] * result.value)
+    left = 8 / steps.outer + (0 if steps.extrapolation == 1 else 2 / steps.inner)
+    # The slope is measured on some hundred scenarios, so to about a tenth.
+    assert 0.6 < steps.bias / (slope * left) < 2.5
+    assert steps.rates.weak.outer == pytest.approx(1, abs=0.2)
+
+
+def test_the_bias_is_measured_in_the_scenarios_that_decide():
+    model = gaussian(0, lambda y, dt: 5 * dt**0.75 * (y > 2))
+    tail, middle = (mlmc.value_at_risk(model, eta, tol=0.1, **QUIET) for eta in (0.01, 0.4))
+    assert abs(tail.value - norm.isf(0.01)) < 4 * tail.rmse
+    assert tail.time_steps.rates.weak.inner == pytest.approx(0.75, abs=0.2)
+    assert (middle.time_steps.inner, middle.time_steps.extrapolation) == (32, None)
+
+
+def test_a_bias_with_mean_zero_still_counts_as_it_widens_the_tail():
+    model = gaussian(0, lambda y, dt: 24 * dt * np.sign(np.sin(200 * y)))  # 32 steps add 0.4.
+    result = mlmc.value_at_risk(model, 0.05, tol=0.06, **QUIET)
+    assert abs(result.value - VAR) < 4 * result.rmse
+
+
+@pytest.mark.parametrize(
+    ("problem", "tol", "part", "weak", "strong"),
+    [(sold_put, 0.15, "outer", 1, 0.5), (one_touch, 1.2, "inner", 0.5, 0.25)],
+)
+def test_the_rates_of_eulers_scheme(problem, tol, part, weak, strong):
+    model, exact = problem()
+    result = mlmc.value_at_risk(model, 0.05, tol, **QUIET)
+    assert abs(result.value - exact(0.05)[0]) < 4 * result.rmse
+    rates = result.time_steps.rates.loc[part]
+    assert rates.weak == pytest.approx(weak, rel=0.5)
+    assert rates.strong == pytest.approx(strong, rel=0.6)
+    assert str(result.time_steps) in repr(pickle.loads(pickle.dumps(result)))
+
+
+def test_a_blow_up_gets_finer_steps_though_the_loss_hides_it():
+    def stiff(x, t, dt, dw, p):
+        return x[0] * (1 - 100 * dt) + dw[0], x[1]
+
+    # Up to 50 steps the state explodes, and the loss is 1 more on all of them alike.
+    model = gaussian(outer_step=stiff, loss=lambda y, x, p: x[0] - y[0] + (abs(y[0]) > 1))
+    result = mlmc.nested_expectation(model, lambda loss: loss, tol=0.2, **QUIET)
+    assert result.time_steps.outer > 50
+    assert abs(result.value) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("drift", "error", "words"),
+    [
+        (lambda x, t, dt: 0.01, mlmc.ModelError, "before the horizon do not converge"),
+        (lambda x, t, dt: 0.1 * dt / (t + dt), mlmc.ModelError, "do not converge"),
+        (lambda x, t, dt: np.sqrt(x) * dt, mlmc.ModelError, "NaN or infinity even with"),
+        (lambda x, t, dt: 3 * dt**1.25, mlmc.WorkLimitError, r"more than \d+ steps.*would fit"),
+    ],
+)
+def test_a_step_that_leads_nowhere_is_refused(drift, error, words):
+    model = gaussian(outer_step=lambda x, t, dt, dw, p: (x[0] + dw[0] + drift(x[0], t, dt), 0))
+    with pytest.raises(error, match=words):
+        mlmc.loss_probability(model, 1.0, tol=0.02, **QUIET)
+
+
+def test_the_surveys_count_against_max_work():
+    with pytest.raises(mlmc.WorkLimitError, match="max_work=100000"):
+        mlmc.value_at_risk(gaussian(), 0.01, tol=0.1, max_work=1e5, **QUIET)
+
+
+def test_tables_of_levels_get_steps_that_fit_their_standard_errors():
+    model = gaussian(before=8)
+    table = mlmc.level_statistics(model, 0, levels=iter([1]), samples=4000, **QUIET)
+    assert abs(table.mean_fine[0] - 0.5) < 5 * table.mean_fine_se[0]
+    assert table.attrs["time_steps"].bias < table.mean_fine_se[0]
+    assert "steps to the horizon" in repr(mlmc.diagnose(model, 0, [0], samples=200, **QUIET))
+
+
+def test_the_same_bits_on_any_number_of_threads_and_on_dask():
+    def run(**options):
+        result = mlmc.loss_probability(gaussian(), VAR, tol=0.005, seed=1, **options)
+        return result.value, result.rmse, result.work, result.time_steps.total
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **loopback) as cluster:  # noqa: SIM117
+        with Client(cluster, set_as_default=False) as client:
+            assert run(workers=1) == run(workers=3) == run(client=client)

@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._driver.driver import Driver
+from .._driver.driver import SEARCH, Driver
 from .._driver.moments import Moments
 from .._driver.rates import FEW_EVENTS
 from ..method import Term
 from ..method.payoffs import Floats
 from .audit import proven_bias
-from .heavy_tail import ParetoTail
+from .heavy_tail import LARGEST, ParetoTail
 from .jumps import jump_that_matters
 from .level import SCRAMBLES, QuasiLevel
 from .window import GRID
@@ -78,6 +78,9 @@ class QuasiDriver(Driver):
     def solve(self, first_level: int | None = None, trial: bool = False) -> Self:
         """Sample as any driver does, and then hear the audit."""
         super().solve(first_level, trial)
+        while self._tail_is_unseen() and self.may_go_on():
+            self.sample({self.start: self.tallies()[0].count})
+            self.run()
         tallies: list[Any] = self.tallies()
         for i, tally in enumerate(tallies):
             found = proven_bias(tally.audited, self.point, self.slack) / tally.count
@@ -229,6 +232,19 @@ class QuasiDriver(Driver):
     def _share_over(self) -> float:
         last = self.coupled[max(self.coupled)]
         return float((last.over + self.weight) / last.count)
+
+    def _tail_is_unseen(self) -> bool:
+        """Tell whether a Simulator's excess, with no scout, rests on too few losses to fit a tail.
+
+        Those can be far larger than the loss's spread, so look further than a pilot does.
+        """
+        if self.job.backend.model.has_normals or not self.payoff.has_units or self.trial:
+            return False
+        first: Any = self.tallies()[0]
+        if first.over >= 4 * LARGEST:  # The fit then sees only the far quarter of the tail.
+            return False
+        tol = self.tolerance()
+        return self.value() > tol or bool(first.count < LARGEST / 2 * SEARCH * self.unit() / tol)
 
     def _largest(self) -> ParetoTail:
         first: Any = self.tallies()[0]

@@ -255,3 +255,15 @@ def test_the_arguments_are_checked():
         with pytest.raises(TypeError, match=message):
             mlmc.Simulator(*arguments, **options)
     assert repr(pickle.loads(pickle.dumps(CLAIMS))) == "Simulator(inner=inner, outer=outer)"
+
+
+def test_a_heavy_tail_is_not_judged_from_a_handful_of_losses():
+    model = mlmc.Simulator(
+        lambda y, rng: y * rng.normal(1, 0.1, len(y)), lambda rng, n: rng.lognormal(0, 1.65, n)
+    )
+    var = np.exp(1.65 * stats.norm.isf(0.005))
+    exact = np.exp(1.65**2 / 2) * stats.norm.sf(stats.norm.isf(0.005) - 1.65) - 0.005 * var
+    for seed in range(4):
+        result = mlmc.expected_excess(model, var, exact / 3, seed=seed)
+        assert result.levels.samples[0] * 0.005 > 100
+        assert abs(result.value - exact) < 4 * result.rmse

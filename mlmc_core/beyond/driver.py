@@ -234,11 +234,11 @@ class QuasiDriver(Driver):
         return float((last.over + self.weight) / last.count)
 
     def _tail_is_unseen(self) -> bool:
-        """Tell whether a Simulator's excess, with no scout, rests on too few losses to fit a tail.
+        """Tell whether an excess without a guide rests on too few losses to fit a tail.
 
         Those can be far larger than the loss's spread, so look further than a pilot does.
         """
-        if self.job.backend.model.has_normals or not self.payoff.has_units or self.trial:
+        if self.guide or not self.payoff.has_units or self.trial:
             return False
         first: Any = self.tallies()[0]
         if first.over >= 4 * LARGEST:  # The fit then sees only the far quarter of the tail.

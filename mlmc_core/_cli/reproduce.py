@@ -12,13 +12,13 @@ from ..models.problem import ModelProblem
 #: The notebooks' parameters that have an option of their own.
 OPTIONS = ("profile", "out", "seed", "backend", "workers", "scheduler", "resume")
 #: The longest first, with Figure 3 early because the others use its levels.
-ORDER = "3465721"
+ORDER = "34658721"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("figures", nargs="*", metavar="FIGURE", help="1 to 6, or 7 for the extra; by default all")
+    add("figures", nargs="*", metavar="FIGURE", help="1 to 6, and the extras 7 and 8; default: all")
     add("--profile", choices=("smoke", "standard", "full"), default="standard", help="how deep")
     add("--out", type=Path, metavar="DIR", help="default: figures, or figures/PROFILE")
     add("--model", metavar="FILE.py:NAME", help="make Figures 3 to 6 for this model; needs --out")

@@ -11,7 +11,7 @@ Examples
 ...     _ = level_work(table, ax=left), level_variance(table, ax=right).set(title="V")
 """
 
-from .costs import cost, cost_order, cost_range
+from .costs import cost, cost_order, cost_range, estimates
 from .levels import level_error, level_kurtosis, level_rate, level_ratio, level_variance, level_work
 from .results import level_samples, quantile_search
 from .setting import delta_density, inner_samples, loss_distribution
@@ -22,6 +22,7 @@ __all__ = [
     "cost_order",
     "cost_range",
     "delta_density",
+    "estimates",
     "inner_samples",
     "level_error",
     "level_kurtosis",

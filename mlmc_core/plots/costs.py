@@ -1,4 +1,4 @@
-"""Panels of total cost against accuracy: Figures 4 to 7."""
+"""Panels of total cost against accuracy: Figures 4 to 8."""
 
 from typing import Any
 
@@ -9,7 +9,11 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from .style import axes_or_new, each_series, slope
 
-UNITS = {"work": "inner samples", "cpu_seconds": "processor seconds, all cores"}
+UNITS = {
+    "work": "inner samples",
+    "time_steps": "time steps of all paths",
+    "cpu_seconds": "processor seconds, all cores",
+}
 
 
 def cost(table: pd.DataFrame, ax: Axes | None = None, y: str = "work", x: str = "rel_tol") -> Axes:
@@ -33,12 +37,21 @@ def cost(table: pd.DataFrame, ax: Axes | None = None, y: str = "work", x: str = 
     if is_line.any():
         lines = ax.plot([], [], "-", [], [], "o", color="0.4", markerfacecolor="none")
         ax.legend(lines, ["predicted", "real runs"], loc="upper right")
-    ax.set(xlabel=x, ylabel=UNITS.get(y, y), xscale="log", yscale="log")
-    wide = table[x].max() > 150 * table[x].min()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
-    ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    return ax
+    ax.set(ylabel=UNITS.get(y, y), yscale="log")
+    return _by_tolerance(ax, table[x])
+
+
+def estimates(table: pd.DataFrame, ax: Axes | None = None, x: str = "rel_tol") -> Axes:
+    """Draw the `value` of runs against `x`, with bars of twice their `rmse`, and any `exact`."""
+    ax = axes_or_new(ax)
+    for i, (rows, style) in enumerate(each_series(table)):
+        style["linestyle"] = "none"
+        # Each series a little further right, so that no bar hides another.
+        ax.errorbar(rows[x] * 1.07**i, rows.value, 2 * rows.rmse, elinewidth=0.8, **style)
+    for exact in set(table.get("exact", [])):
+        ax.axhline(exact, color="0.45", linewidth=1, linestyle=":")
+    ax.set(ylabel="estimate")
+    return _by_tolerance(ax, table[x])
 
 
 def cost_range(table: pd.DataFrame, ax: Axes, x: str = "rel_tol") -> Axes:
@@ -72,4 +85,12 @@ def cost_order(
         x, tol = (np.geomspace(rows[c].min(), rows[c].max(), 21) for c in ("rel_tol", "tol"))
         label = rf"$\varepsilon^{{-{power:g}}}" + (r"|\log\varepsilon|^2$" if log else "$")
         slope(ax, x, constant * shape(tol), label, above)
+    return ax
+
+
+def _by_tolerance(ax: Axes, x: pd.Series) -> Axes:
+    ax.set(xlabel=x.name, xscale="log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if x.max() > 150 * x.min() else (1, 2, 5)))
+    ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
     return ax

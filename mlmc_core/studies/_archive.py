@@ -14,6 +14,8 @@ from .._driver.job import Job
 from .._engine import Backend, make_backend
 from .._files import shipped_folder
 from ..models.model import Model
+from ..models.paths import PathModel
+from ..models.problem import ModelProblem
 from ._behaviour import behaviour
 from ._pieces import Piece, digest, lock, make_piece, read_pieces, still_holds, write_pieces
 
@@ -43,7 +45,7 @@ class Archive:
         self,
         compute: Compute,
         function: Callable[..., Any],
-        model: Model,
+        model: Model | PathModel,
         named: dict[str, Any],
         description: str,
         at: Any = None,
@@ -88,7 +90,7 @@ class Archive:
             "pieces_reused": sum(self._reused),
         }
 
-    def _fits(self, piece: Any, model: Model) -> bool:
+    def _fits(self, piece: Any, model: Model | PathModel) -> bool:
         """Tell whether a piece is from the back end that was asked for; by hand, any will do."""
         anything = self.out is None and self.options["backend"] == "auto"
         return anything or self._backend(model)[0] == str(piece["result"]["backend"])
@@ -102,8 +104,11 @@ class Archive:
             print(loading if reused else f"Sampling.{advice}")
         self._reused.append(reused)
 
-    def _backend(self, model: Model) -> tuple[str, float]:
+    def _backend(self, model: Model | PathModel) -> tuple[str, float]:
         """Return the back end's name, and what each call spends on setting it up."""
+        if isinstance(model, PathModel):  # What it compiles depends on the steps that it chooses.
+            local = self.options["client"] is None
+            return make_backend(ModelProblem(), self.options["backend"], local).name, 0.0
         if model not in self._known:
             local = self.options["client"] is None
             backend, set_up = backend_of(model, self.options["backend"], local), 0.0
@@ -115,7 +120,7 @@ class Archive:
         name, set_up = self._known[model]
         return name, set_up
 
-    def _timed(self, compute: Compute, model: Model, seed: int) -> Any:
+    def _timed(self, compute: Compute, model: Model | PathModel, seed: int) -> Any:
         name, set_up = self._backend(model)
         progress = PROGRESS_VARIABLE in os.environ if self.out else None
         result, spent = _processor_time(

@@ -14,12 +14,18 @@ from ..estimators.expectations import loss_probability
 from ..estimators.statistics import level_statistics
 from ..method import Fixed, Scheme
 from ..models.model import Model
+from ..models.paths import PathModel
 
 _EASY = Model(lambda y, z, p: y[0] + 2 * z[0], inner_dim=1)
+_EASY_PATHS = PathModel(
+    lambda x, t, dt, dw, p: (x[0] * (1 - dt) + dw[0],), lambda y, x, p: x[0], (1.0,), 1.0, 1.5
+)
 _FIXED: dict[str, Any] = {"seed": 0, "backend": "numpy", "workers": 1, "progress": False}
 
 
-def behaviour(function: Callable[..., Any], model: Model, named: dict[str, Any]) -> list[float]:
+def behaviour(
+    function: Callable[..., Any], model: Model | PathModel, named: dict[str, Any]
+) -> list[float]:
     """Return some numbers that change when what `function` does with these arguments changes."""
     how = {name: named[name] for name in ("sampling", "method", "payoff") if name in named}
     numbers = _levels(model, -1e3, [0], sampling=Fixed(4), payoff="max")
@@ -30,14 +36,17 @@ def behaviour(function: Callable[..., Any], model: Model, named: dict[str, Any])
             # We cannot know what arguments another's function takes, so one of ours stands in.
             function, how = loss_probability, {"sampling": how.get("sampling")}
         tol = 0.005 if "threshold" in signature(function).parameters else 0.2
-        result = function(_EASY, 0.3, tol, **how, **_FIXED)
+        easy = _EASY_PATHS if isinstance(model, PathModel) else _EASY
+        result = function(easy, 0.3, tol, **how, **_FIXED)
         numbers += [result.value, result.rmse, result.work]
     if isinstance(scheme := how.get("sampling"), Scheme):
         numbers += [_mean_size(scheme, level) for level in (4, 6, 8, 10)]
     return [float(f"{x:.7g}") for x in numbers]
 
 
-def _levels(model: Model, threshold: float, levels: Iterable[int], **how: Any) -> list[float]:
+def _levels(
+    model: Model | PathModel, threshold: float, levels: Iterable[int], **how: Any
+) -> list[float]:
     table = level_statistics(model, threshold, levels=levels, samples=48, **how, **_FIXED)
     return list(table[["work", "mean_fine", "var_fine", "var_diff"]].sum())
 

@@ -27,6 +27,7 @@ FIGURES = {
     "fig5_value_at_risk": "Figure 5: the cost of Algorithm 2",
     "fig6_excess": "Figure 6: the expected excess",
     "fig7_methods": "Not in the paper: all methods at the same true error",
+    "fig8_time_steps": "Not in the paper: the cost of a VaR in continuous time",
 }
 #: Those that take any model.
 ANY_MODEL = [name for name in FIGURES if name[3] in "3456"]

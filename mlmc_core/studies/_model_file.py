@@ -17,6 +17,7 @@ from .._files import PACKAGE
 from ..estimators.statistics import level_statistics
 from ..method import Fixed
 from ..models.model import Model
+from ..models.paths import PathModel
 from ._pieces import digest
 
 
@@ -46,10 +47,18 @@ def load(path: Path, name: str) -> Model:
         models = [key for key, value in names.items() if isinstance(value, Model)]
         hint = f"; its models are {', '.join(models)}" if models else ""
         raise ValueError(f"{path.name} does not define {name}{hint}")
-    if not isinstance(model, Model):
-        shown = checks.describe(model)
-        raise TypeError(f"{name} must be a model, or a function that returns one, not {shown}")
-    return model
+    return usable(name, model)
+
+
+def usable(name: str, model: Any) -> Model:
+    """Require a model on which Figures 3 to 6 can be made."""
+    if isinstance(model, PathModel):
+        raise TypeError(
+            f"{name} is a PathModel, which takes other time steps for each tolerance, so no one "
+            "set of levels describes it. For Figures 3 to 6, fix the steps in a Model, as the "
+            "notebook of Figure 8 does"
+        )
+    return checks.instance(name, model, Model, "a model, or in a file a function that returns one")
 
 
 def fingerprint(model: Model, path: Path | None) -> str:

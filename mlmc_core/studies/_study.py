@@ -20,6 +20,7 @@ from ..estimators.result import Result
 from ..estimators.schemes import Sampling, chosen
 from ..estimators.statistics import level_statistics
 from ..models.model import Model
+from ..models.paths import PathModel
 from ..models.problem import ModelProblem
 from . import _model_file
 from ._archive import Archive, Compute
@@ -187,7 +188,12 @@ class Study:
             state.max_work = None
 
     def estimate(
-        self, estimator: Callable[..., Result], model: Model, *args: Any, run: int = 0, **named: Any
+        self,
+        estimator: Callable[..., Result],
+        model: Model | PathModel,
+        *args: Any,
+        run: int = 0,
+        **named: Any,
     ) -> dict[str, Any]:
         """Call an estimator, and return its result as a row. Each `run` has its own seed.
 
@@ -201,6 +207,9 @@ class Study:
             first, last = result.levels.level.iloc[[0, -1]].tolist()
             row = {name: getattr(result, name) for name in fields}
             row["level_work"] = round(result.levels.samples @ result.levels.work)
+            if steps := result.time_steps:
+                row |= {"time_steps": steps.total, "outer_steps": steps.outer}
+                row |= {"inner_steps": steps.inner}
             return {**row, "first_level": first, "last_level": last}
 
         try:
@@ -272,12 +281,12 @@ class Study:
         print("These are the runs that the text describes." if same else other)
         return same
 
-    def _pilot_of(self, model: Model) -> Pilot | None:
+    def _pilot_of(self, model: Model | PathModel) -> Pilot | None:
         pilot = self._state.pilot
         return pilot if pilot is not None and pilot.model is model else None
 
     def _new_pilot(self, model: Model, slowdown: float | None) -> Pilot:
-        checks.instance("model", model, Model, "an mlmc_core.Model")
+        _model_file.usable("model", model)
         check_same_kind(self._out, self._figure, own=True)
         path, name = self._state.files.get(model, (None, None))
         known = f"{path.name}:{name}" if path else repr(model), _model_file.fingerprint(model, path)
@@ -293,7 +302,7 @@ class Study:
         self,
         compute: Compute,
         function: Callable[..., Any],
-        model: Model,
+        model: Model | PathModel,
         call: tuple[Any, ...],
         run: int,
         at: Any = None,

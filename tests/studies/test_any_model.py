@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 from cells import run_on
 from known import CVAR, ETA, MODEL, ROOT, VAR, gaussian
+from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import mlmc_core as mlmc
 from mlmc_core._cli import main
-from mlmc_core.studies import Study, _model_file, read_data, scorecard
+from mlmc_core.studies import Study, _model_file, draw, read_data, scorecard
 from mlmc_core.studies._reference import Answer
 
 SOURCE = """
@@ -41,12 +42,14 @@ def inner(y, z, p):
 
 capped = mlmc.Model(inner, 1)
 number = 3
+paths = mlmc.PathModel(lambda x, t, dt, dw, p: (x[0] + dw[0],), lambda y, x, p: x[0], (0,), 1, 2)
 
 
 def made():
     return capped
 """
-CHEAP = ["--profile", "smoke", "-p", "slowdown", "16", "-p", "r", "1.5", "--workers", "1"]
+CHEAP = "--profile smoke --workers 1 -p slowdown 16 -p r 1.5".split()
+CHEAP += "-p last_level 2 -p last_level_doubling 2".split()
 
 
 @pytest.fixture
@@ -167,12 +170,12 @@ def test_the_command_makes_a_folder_that_resumes_until_the_model_is_edited(file,
     assert "`mine.py:capped`" in gallery and "Scorecard" not in gallery
     assert str(tmp_path) not in json.dumps(entry(out))
     pd.testing.assert_frame_equal(scorecard({3: read_data(out, 3)}), scorecard({}))
-    assert main(["reproduce", "--redraw", "--out", str(out)]) == 0
+    assert draw(3, read_data(out, 3)).legends
 
     def reused():
         study = Study("fig3_levels", out=out, resume=True, workers=1)
         study.reference(study.load_model(f"{file}:capped"), ETA, slowdown=16.0)
-        study.finish(read_data(out, 3))
+        study.finish(read_data(out, 3), Figure())
         return entry(out)["pieces_reused"]
 
     assert reused() == 1
@@ -214,6 +217,7 @@ def test_the_papers_figures_are_never_overwritten(file, tmp_path, capsys):
         (["--model", "missing.py:put"], "no file missing.py"),
         (["--model", "{}:put"], "its models are capped"),
         (["--model", "{}:number"], "must be a model"),
+        (["--model", "{}:paths"], "fix the steps in a Model"),
         (["--model", "{}:inner"], "TypeError"),
         (["7", "--model", "{}:capped"], "not for Figure 7"),
         (["--model", "{}:capped", "-p", "tau", "0.1"], "-p tau"),

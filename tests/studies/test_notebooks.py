@@ -59,6 +59,7 @@ def test_the_check_against_quadrature_fails_on_a_wrong_estimator(monkeypatch):
         (5, "line = line.assign(work=line.work * line.tol**-0.3)"),
         (6, "rises = rises.assign(value=rises.value**0.5)"),
         (7, "lines = lines.assign(work=lines.work.where(lines.series != 'MLMC', 1e9))"),
+        (8, "data = data.assign(time_steps=1e9)"),
     ],
 )
 def test_the_text_is_checked(figure, mistake):

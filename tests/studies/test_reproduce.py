@@ -194,6 +194,6 @@ def test_a_folder_of_the_first_release_opens_and_redraws(tmp_path):
     before = contents(tmp_path)
     with warnings.catch_warnings(action="error", category=UserWarning):
         assert reproduce(tmp_path, "--redraw") == 0
-    assert sorted(path.stem for path in tmp_path.glob("*.png")) == list(FIGURES)
+    assert sorted(path.stem for path in tmp_path.glob("*.png")) == list(FIGURES)[:7]
     assert before.items() <= contents(tmp_path).items()
     assert pd.read_csv(tmp_path / "claims.csv").measured.notna().all()

@@ -155,3 +155,18 @@ def test_7_2_where_quadrupling_crosses():
     ratio = attempt(7, 2)[1]
     assert ratio[0.1] < 1 < ratio[0.02]
     assert [ratio[0.05], ratio[0.001]] == approx([1, 4], rel=0.15)
+
+
+def test_8_1_the_orders_are_measured():
+    names, rates = attempt(8, 1)
+    assert [rates.weak["outer"], *rates.strong] == approx([1, 0.5, 0.5], abs=0.25)
+    result = names["result"]
+    assert result.time_steps.bias < result.rmse < 0.294
+
+
+def test_8_2_the_bias_comes_from_before_the_horizon():
+    names, found = attempt(8, 2)
+    (before, before_rmse), (after, after_rmse) = found.to_numpy()
+    assert abs(before - names["exact"]) < 4 * before_rmse
+    assert abs(after - names["found"]["value"]) < 4 * np.hypot(after_rmse, names["found"]["rmse"])
+    assert after - before > 0.6

@@ -2,7 +2,7 @@
 
 python benchmarks/simulator_survey.py [CASES [LOOSER [MAX_WORK]]]
 
-Without quasi-random points or a guide, half of them need over 3e8 samples. LOOSER multiplies the
+Without quasi-random points or a guide, many of them need over 1e9 samples. LOOSER multiplies the
 tolerances. It exits with 1 if more than one case in 160 is over 4 errors out.
 """
 

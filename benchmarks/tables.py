@@ -12,15 +12,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from families import between
 from scipy.special import ndtr, ndtri
 
 import mlmc_core as mlmc
 
 ESTIMATORS = "loss_probability", "expected_excess", "value_at_risk", "expected_shortfall"
-
-
-def between(rng: Any, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def inner(y: Any, z: Any, p: Any) -> Any:
@@ -123,7 +120,7 @@ def report(runs: pd.DataFrame) -> bool:
     return len(out) <= len(runs) / 160
 
 
-def gain(name: str, losses: Any, noise: Any, tol: float, runs: int = 100) -> float:
+def gain(name: str, losses: Any, noise: Any, tol: float, runs: int = 40) -> float:
     """Compare the 1% CVaR with equal samples in every row, at the same true error.
 
     The noise is normal, so the mean of N samples can be drawn at once.

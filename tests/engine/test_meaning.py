@@ -65,6 +65,7 @@ TRACED = [
     "return np.sqrt(1 - 0.1 * (z < 9).sum())",
     "return (math.exp(z[0]) > 1) + (math.exp(z[1]) > 1)",
     "return ~(math.exp(z[0]) > 1)",
+    "return 1e3 * (0.9 * max(np.mean(z > 0), (z[0] > 0).astype(np.float32)))",
     "x = np.zeros(2, dtype=z.dtype); x[0] = z[0]; x += z[1:3]; return x.sum()",
     "x = np.zeros(2, z.dtype); x[0] = z[0]; x += z[1:3]; return x.sum()",
     "x = (z > 0).astype(z.dtype); return x[0] + x[1] + np.linspace(0, z[0], 3).sum()",

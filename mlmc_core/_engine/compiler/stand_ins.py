@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .nodes import BOOL, DOUBLE, INT, MATHS, kind_of, ufunc_named
+from .nodes import BOOL, DOUBLE, INT, MATHS, kind_of, smooth, ufunc_named
 from .symbols import Form, Symbol, Symbols, as_array, formed, meant_by, with_room_for_symbols
 
 _FUNCTIONS = (types.BuiltinFunctionType, types.FunctionType, type(np.sum))
@@ -34,7 +34,9 @@ class _Either:
             )
             return formed(_REPLACED[self.function](*floats), Form.PYTHON, args)
         kinds, forms = {kind_of(x) for x in args}, {getattr(x, "form", None) for x in args}
-        if kinds == {BOOL} or all(kind == INT or kind.kind == "f" for kind in kinds):
+        # The precision of a smooth float is a matter of rounding; that of a count is not.
+        alike = {INT, DOUBLE, np.dtype("float32")} if smooth(args) else {INT, DOUBLE}
+        if len(kinds) == 1 or kinds <= alike:
             form = Form.NUMPY if forms == {Form.NUMPY} else Form.EITHER
             result = formed(_REPLACED[self.function](*args), form, args)
             for box in (x for x in args if getattr(x, "form", None) is Form.BOX):

@@ -129,6 +129,8 @@ def _explained(model: Stepped, share: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"a rare path failed {steps}; check step and loss: {error}") from error
+        raise ModelError(
+            f"the model failed {steps}, where inner is step and loss: {error}"
+        ) from error
     except WorkLimitError as error:
         raise WorkLimitError(f"{share} for sampling {steps}, and {error}") from None

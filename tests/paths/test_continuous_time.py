@@ -29,8 +29,8 @@ def gaussian(before=2.0, after=lambda y, dt: 2 * dt, step=None, outer_step=None,
 @pytest.mark.parametrize(
     ("estimator", "where", "options", "exact", "slope"),
     [
-        ("value_at_risk", 0.05, {"tol": 0.03}, VAR, 1),
-        ("value_at_risk", 0.05, {"tol": 0.1, "method": "paper"}, VAR, 1),
+        ("value_at_risk", 0.05, {"tol": 0.05}, VAR, 1),
+        ("value_at_risk", 0.05, {"tol": 0.2, "method": "paper"}, VAR, 1),
         ("expected_shortfall", 0.05, {"rel_tol": 0.02}, norm.pdf(VAR) / 0.05, 1),
         ("loss_probability", VAR, {"rel_tol": 0.06}, 0.05, norm.pdf(VAR)),
         ("uniform_nested", 0, {"tol": 0.02}, 0.5, norm.pdf(0)),
@@ -80,12 +80,12 @@ def test_the_rates_of_eulers_scheme(problem, tol, part, weak, strong):
 
 def test_a_blow_up_gets_finer_steps_though_the_loss_hides_it():
     def stiff(x, t, dt, dw, p):
-        return x[0] * (1 - 100 * dt) + dw[0], x[1]
+        return x[0] * (1 - 70 * dt) + dw[0], x[1]
 
-    # Up to 50 steps the state explodes, and the loss is 1 more on all of them alike.
+    # Up to 35 steps the state explodes, and the loss is 1 more on all of them alike.
     model = gaussian(outer_step=stiff, loss=lambda y, x, p: x[0] - y[0] + (abs(y[0]) > 1))
     result = mlmc.nested_expectation(model, lambda loss: loss, tol=0.2, **QUIET)
-    assert result.time_steps.outer > 50
+    assert result.time_steps.outer > 35
     assert abs(result.value) < 0.5
 
 

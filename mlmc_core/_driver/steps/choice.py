@@ -27,6 +27,8 @@ LONGEST_JUMP = 16, 4
 LONGEST_GROWTH = 16
 #: Up to this many, more steps are a cheaper cure for noise than more samples.
 CHEAP_STEPS = 1024, 0
+#: A need for less than this factor more is put down to chance.
+SLACK = 1.2
 #: The first survey is small, as its paths may blow up.
 FEWEST_SCENARIOS = 256
 #: From this many steps on, a ladder that is going nowhere is given up.
@@ -121,7 +123,8 @@ class Choice:
         # A blur of 2 is an inner noise over which the tail falls by e. Later surveys allow more,
         # so that chance does not raise the samples again and again.
         eta, blur = self._goal.eta or 0.5, effect.noise / effect.reach
-        if self._count < (fewest := max(math.ceil(EVENTS / min(eta, 1 - eta)), 2048)):
+        fewest = math.ceil(max(min(EVENTS / min(eta, 1 - eta), MOST_KEPT / effect.kept), 2048))
+        if self._count < fewest:
             self._count = min(8 * self._count, fewest)
         elif blur > (3 if self._corrections else 1.5) and kept * self._samples < MOST_TO_LOCATE:
             self._samples *= 2 if blur < 3 else 4
@@ -149,27 +152,16 @@ class Choice:
         budget, before = BIAS_SHARE * self.tol, self._effort()
         fits = total_bias(*(ladder.left for ladder in ladders)) <= budget
         # The budget is met if each noise takes half of it, and the two sizes 0.7 together.
-        excess = [1.2 * (2 * x.left.noise / budget) ** 2 * (not fits) for x in ladders]
+        excess = [0 if fits else SLACK * (2 * x.left.noise / budget) ** 2 for x in ladders]
         in_sight = True
         for part, ladder in enumerate(ladders):
             allowed = 0.7 * budget - min(ladders[1 - part].left.size, 0.35 * budget)
-            noisy, squares, factor = excess[part] > 1.2, ladder.mean_squares, 1
-            if not fits and ladder.left.size > (allowed := allowed + noisy * ladder.left.noise):
-                factor = self._finer(part, ladder, allowed)
-            # Paths that draw no closer may agree in the mean only as all are too coarse.
-            if squares[-1] > max(squares[0], effect.reach**2):
-                if ladder.steps < PATIENCE:
-                    factor = max(factor, 4 * LONGEST_JUMP[part] if noisy else 4)
-                elif noisy:
-                    self._refuse(part, ladder)
-            cheap = CHEAP_STEPS[part]
-            if noisy and not ladder.wants_samples and self._count * effect.kept > MOST_KEPT / 2:
-                cheap = self._most(part)  # There is no room for more scenarios.
-                if ladder.steps == cheap:
-                    self._refuse(part, ladder, excess[part] ** 0.5)
-            if noisy and ladder.steps < cheap:
-                quieter = 1 << math.ceil(math.log2(excess[part]))
-                factor = max(factor, min(quieter, cheap // ladder.steps))
+            noisy = excess[part] > SLACK
+            factor = max(
+                1 if fits else self._for_bias(part, ladder, allowed + noisy * ladder.left.noise),
+                self._for_coupling(part, ladder, effect, noisy),
+                self._for_noise(part, ladder, effect, excess[part]) if noisy else 1,
+            )
             in_sight &= factor <= LONGEST_JUMP[part]
             self._refine(part, min(factor, LONGEST_JUMP[part]))
             excess[part] /= factor  # Finer steps bring the variance down too.
@@ -183,21 +175,22 @@ class Choice:
         if self._accuracy.relative and abs(effect.value) <= effect.error:
             wanted = min(wanted, MOST_FOR_ZERO)
         needs = [x for x, ladder in zip(excess, ladders, strict=True) if not ladder.wants_samples]
-        # Less than a fifth more would only chase a goal that moves by chance.
         room = min(MOST_KEPT / effect.kept / self._count, LONGEST_GROWTH)
-        if (more := max(min(max([wanted / self._count, *needs]), room), 1)) > 1.2:
+        if (more := max(min(max([wanted / self._count, *needs]), room), 1)) > SLACK:
             self._count = math.ceil(self._count * more)
-        if ladders[OUTER].wants_samples and excess[OUTER] > 1.2 * more:
+        if ladders[OUTER].wants_samples and excess[OUTER] > SLACK * more:
             self._samples *= 2
-        if ladders[INNER].wants_samples and excess[INNER] > 1.2 * more:
+        if ladders[INNER].wants_samples and excess[INNER] > SLACK * more:
             doublings = math.ceil(math.log2(min(excess[INNER] / more, LONGEST_GROWTH)))
             self._close_samples = max(self._samples, self._close_samples) << doublings
 
     def _effort(self) -> tuple[int, ...]:
         return *self._steps, self._count, self._samples, self._close_samples
 
-    def _finer(self, part: int, ladder: Ladder, allowed: float) -> int:
+    def _for_bias(self, part: int, ladder: Ladder, allowed: float) -> int:
         """Return the factor in steps that the bias asks for, or raise if it is out of reach."""
+        if ladder.left.size <= allowed:
+            return 1
         order = 1.0 if math.isnan(ladder.left.order) else max(ladder.left.order, SLOWEST)
         short = min(ladder.left.size / allowed, 1e9)
         halvings, room = math.log2(short) / order, math.log2(self._most(part) / ladder.steps)
@@ -206,6 +199,25 @@ class Choice:
         # Too short a jump costs less than too long a one; and extrapolation may double the order.
         hope = max(order, 1) * (2 if part == INNER and not ladder.order else 1)
         return 1 << math.ceil(math.log2(short) / hope)
+
+    def _for_coupling(self, part: int, ladder: Ladder, effect: Effect, noisy: bool) -> int:
+        """Refine paths that draw no closer: their means may agree only as all are too coarse."""
+        if ladder.mean_squares[-1] <= max(ladder.mean_squares[0], effect.reach**2):
+            return 1
+        if ladder.steps < min(PATIENCE, self._most(part)):
+            return 4 * LONGEST_JUMP[part] if noisy else 4
+        if noisy:
+            self._refuse(part, ladder)
+        return 1
+
+    def _for_noise(self, part: int, ladder: Ladder, effect: Effect, excess: float) -> int:
+        """Cut an `excess` of variance by steps, if they are cheap or no more scenarios fit."""
+        most = self._most(part)
+        if ladder.wants_samples or self._count * effect.kept <= MOST_KEPT / 2:
+            most = min(CHEAP_STEPS[part], most)
+        elif ladder.steps == most:
+            self._refuse(part, ladder, excess**0.5)
+        return max(min(1 << math.ceil(math.log2(excess)), most // ladder.steps), 1)
 
     def _most(self, part: int) -> int:
         return 1 << (MOST_NORMALS[part] // self._walker.model.noise_dim).bit_length() - 1
@@ -227,7 +239,7 @@ class Choice:
     def _refuse(self, part: int, ladder: Ladder, short: float = math.inf) -> NoReturn:
         seen = f"the last halvings, up to {ladder.steps} steps, moved the answer by "
         seen += ", ".join(_shown(ladder.plain[ladder.steps >> i]) for i in (2, 1, 0))
-        if short == math.inf or not ladder.plain_left.order > 0.2:
+        if short == math.inf or ladder.plain_left.order < 1.5 * SLOWEST:
             raise ModelError(
                 f"the steps {WHERE[part]} do not converge: {seen}. Check that the step scales "
                 "its drift by dt, and takes dw as it is"

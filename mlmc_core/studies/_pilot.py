@@ -33,6 +33,8 @@ PILOT_SECONDS = {"smoke": 0.1, "standard": 1.5, "full": 30.0}
 RUN_SECONDS = {"smoke": 1.5, "standard": 50.0, "full": 3000.0}
 #: However small the profile, a run is not stopped before this many seconds.
 PATIENCE = 10.0
+#: The samples in each scenario of the run that is timed. With fewer, each may cost more.
+TIMED = 256
 #: A level is drawn if it can have this many scenarios, and expect this many nonzero corrections.
 FEWEST_SCENARIOS, FEWEST_EVENTS = 500, 25
 
@@ -72,15 +74,18 @@ class Pilot:
     ) -> dict[str, Any]:
         """Give each level the same time, and end where too few corrections would be seen."""
         survey = self._kept(_survey, threshold, self.work_in(PILOT_SECONDS[self.profile] / 2))
-        work, samples = work / self.slowdown, list[int]()
-        for level in range(last + 1):
-            cap = sampling.most_samples(level)
-            count = int(work / max(cap, 1000))
+        caps = [sampling.most_samples(level) for level in range(last + 1)]
+        while True:
+            # The time of the levels that are left out goes to the others.
+            each = work / self.slowdown * (last + 1) / len(caps)
+            count = each / caps[-1]
             # The scenarios that N samples may misjudge lie within 1 / sqrt(N) of the threshold.
-            events = count * survey["nonzero"] * math.sqrt(survey["inner_samples"] / cap)
-            if level > 2 and (count < FEWEST_SCENARIOS or events < FEWEST_EVENTS):
+            events = count * survey["nonzero"] * math.sqrt(survey["inner_samples"] / caps[-1])
+            if len(caps) <= 3 or (count >= FEWEST_SCENARIOS and events >= FEWEST_EVENTS):
                 break
-            samples.append(max(count, FEWEST_SCENARIOS))
+            caps.pop()
+        most = work / min(self.slowdown, 1) / 1000  # As for the model problem.
+        samples = [max(int(min(each / max(cap, TIMED), most)), FEWEST_SCENARIOS) for cap in caps]
         strata = Strata(survey["edges"], survey["shares"])
         return {"levels": range(len(samples)), "samples": samples, "strata": strata}
 
@@ -107,7 +112,7 @@ def _accounts(job: Job, *results: Result) -> dict[str, Any]:
 
 def _slowdown(model: Model, **options: Any) -> dict[str, Any]:
     with Job(model, **options) as job:
-        level, count, seconds = plan_for(job, Fixed(256)).levels(0.0, HEAVISIDE), 1, 0.0
+        level, count, seconds = plan_for(job, Fixed(TIMED)).levels(0.0, HEAVISIDE), 1, 0.0
         job.run([level.chunk(0, count)])
         while seconds < 0.1:
             count *= 4

@@ -75,8 +75,8 @@ class Study:
         reuse = checks.flag("resume", resume) or out is None
         reuse &= not checks.flag("recompute", recompute)
         client = None if scheduler is None else connect(scheduler)
-        options = {"backend": backend, "workers": workers, "client": client}
-        self._archive = Archive(self._out, reuse, options, profile)
+        self._options = {"backend": backend, "workers": workers, "client": client}
+        self._archive = Archive(self._out, reuse, self._options, profile)
         self._state = _State()
 
     def of(self, figure: str | int) -> "Study":

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..method.payoffs import Floats
+from ..method.scheme import Indices
 from .heavy_tail import ParetoTail
 
 #: The bins of t, and the probability below each edge. The weight is constant in a bin, and the
@@ -31,6 +32,8 @@ BELOW = ndtr(EDGES)
 DOUBT = 0.1
 #: About how many times more inner samples a scenario takes near the threshold than far from it.
 DEARER = 30
+#: A part of the tail shows its own variance once a run should have hit it so often.
+SEEN = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,8 @@ class Guide:
     #: The probability of a large loss, and the law of its excess.
     share: float
     tail: ParetoTail
+    #: The bin, the probability and the excess of each large loss that lies among smaller ones.
+    thin: tuple[Indices, float, Floats]
 
     def __call__(self, uniforms: Floats) -> tuple[Floats, Floats]:
         """Turn uniforms [dimension, scenario] into normals, and return those with their weights."""
@@ -73,11 +78,14 @@ class Guide:
         return replace(self, weights=cost / density)
 
     def hidden_variance(self, scenarios: int, excess: bool) -> float:
-        """Return the variance that strays cause, if so few scenarios may well not show it."""
-        weight = self.weights.max()
-        if scenarios * self.stray / weight >= 20:
-            return 0.0
-        return float(self.stray * weight * (self.stray_excess**2 if excess else 1))
+        """Return the variance of strays or of thin parts that so few scenarios may not have hit."""
+        weight, (bins, each, sizes) = self.weights.max(), self.thin
+        strays = self.stray * weight * (self.stray_excess**2 if excess else 1)
+        order = np.argsort(-self.weights[bins], kind="stable")
+        weights, payoffs = self.weights[bins[order]], sizes[order] if excess else 1
+        unseen = np.cumsum(scenarios * each / weights) < SEEN
+        thin = each * np.sum(weights * payoffs**2, where=unseen)
+        return float(max(strays * (scenarios * self.stray / weight < SEEN), thin))
 
     def __str__(self) -> str:
         return f"along {self.name}, {1 / self.typical_weight:.0f} times as many in the tail"
@@ -126,5 +134,8 @@ def fit_guide(
     density = np.sqrt(np.minimum(share_of_suspects(1.0 * ~stray) + DEARER * stray_mass, 1))
     weights = np.diff(BELOW) @ density / density
     stray_excess = math.sqrt(np.mean((strays if len(strays) else excess[excess >= 0]) ** 2))
-    tail = np.sum(excess >= 0) / scenarios, ParetoTail.of(excess)
+    # Where large losses are a minority, stratifying does not make sure of them.
+    among = (excess >= 0) & (density[bins] < 0.5)
+    thin = bins[among], 1 / scenarios, excess[among]
+    tail = np.sum(excess >= 0) / scenarios, ParetoTail.of(excess), thin
     return Guide(name, direction, weights, weights[bins].mean(), stray_mass, stray_excess, *tail)

@@ -79,6 +79,12 @@ def test_without_its_allowance_for_strays_the_guide_loses_a_second_tail(monkeypa
     assert np.abs(errors()).max() > 4
 
 
+def test_a_narrow_spike_is_not_missed_by_a_short_run():
+    runs = [one_run("default", "separate pieces", "expected_excess", seed) for seed in range(25)]
+    error, reported, *_ = np.array(runs).T
+    assert np.sum((error / reported) ** 2) < stats.chi2.isf(1e-4, len(error))
+
+
 def test_a_rare_loss_takes_a_tenth_of_the_work():
     model, threshold = HARD["diagonal(10)"].model, stats.norm.isf(1e-4)
     guided, plain = (

@@ -59,3 +59,14 @@ def test_no_lesson_can_lean_on_a_file_beside_it():
     # So nbval, which runs the lessons where they are, shows that they run anywhere.
     assert {path.suffix for path in COURSE.glob("[!._]*") if path.is_file()} == {".ipynb"}
     assert not list(COURSE.rglob("*.py"))
+
+
+@pytest.mark.parametrize(
+    "path", sorted(COURSE.parent.glob("examples/*.ipynb")), ids=lambda p: p.stem
+)
+def test_an_example_fetches_the_files_that_it_reads(path, tmp_path, monkeypatch):
+    code = [cell.source for cell in cells(path) if cell.cell_type == "code"]
+    monkeypatch.chdir(tmp_path)
+    exec(code[0], {})
+    needed = [file.name for file in path.parent.iterdir() if f'"{file.name}"' in "\n".join(code)]
+    assert [name for name in needed if not (tmp_path / name).is_file()] == []

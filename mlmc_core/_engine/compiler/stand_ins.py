@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .nodes import BOOL, DOUBLE, INT, MATHS, kind_of, smooth, ufunc_named
+from .nodes import DOUBLE, INT, MATHS, kind_of, smooth, ufunc_named
 from .symbols import Form, Symbol, Symbols, as_array, formed, meant_by, with_room_for_symbols
 
 _FUNCTIONS = (types.BuiltinFunctionType, types.FunctionType, type(np.sum))

@@ -80,10 +80,10 @@ def test_the_rates_of_eulers_scheme(problem, tol, part, weak, strong):
 
 def test_a_blow_up_gets_finer_steps_though_the_loss_hides_it():
     def stiff(x, t, dt, dw, p):
-        return x[0] * (1 - 70 * dt) + dw[0], x[1]
+        return x[0] * (1 - 70 * dt) + dw[0], x[1] + dw[0]
 
     # Up to 35 steps the state explodes, and the loss is 1 more on all of them alike.
-    model = gaussian(outer_step=stiff, loss=lambda y, x, p: x[0] - y[0] + (abs(y[0]) > 1))
+    model = gaussian(outer_step=stiff, loss=lambda y, x, p: y[1] + (abs(y[0]) > 1))
     result = mlmc.nested_expectation(model, lambda loss: loss, tol=0.2, **QUIET)
     assert result.time_steps.outer > 35
     assert abs(result.value) < 0.5

@@ -80,7 +80,15 @@ def in_place(x, t, dt, dw, p):
     return x
 
 
-@pytest.mark.parametrize("step", [with_branches, in_place])
+def with_new_arrays(x, t, dt, dw, p):
+    shocks, new = np.zeros(2), np.empty(2)
+    shocks += p.mix * dw
+    new[0] = x[0] + (0.1 + 0.1 * (t >= 1)) * dt + np.sqrt(np.max([x[0], 0])) * shocks.sum()
+    new[1] = x.max()
+    return new
+
+
+@pytest.mark.parametrize("step", [with_branches, in_place, with_new_arrays])
 def test_a_step_means_what_it_does_to_one_path(step):
     def run(step, backend):
         options = {"start": (1, 0), "noise_dim": 2, "params": {"mix": [0.3, 0.2]}}

@@ -99,7 +99,7 @@ class Walker:
                 return self._results(name, getattr(self.model, name)(*arguments), shape)
             if self.direct:
                 with contextlib.suppress(TypeError):
-                    return self._on_symbols(name, getattr(self.model, name), x, times, other)
+                    return self._on_symbols(name, x, times, other)
             return self._traced(name, x, times, other, symbolic)
         except ModelError:
             raise
@@ -108,17 +108,22 @@ class Walker:
             hint = sizes if isinstance(error, IndexError) else ""
             raise ModelError(f"{name} raised {type(error).__name__}: {error}{hint}") from error
 
-    def _on_symbols(
-        self, name: str, function: Callable[..., Any], x: State, times: Any, other: State
-    ) -> list[Any]:
-        first, second = (vector(lift(v, DOUBLE) for v in part) for part in (x, other))
-        return self._results(name, function(first, *times, second, self._tables), ())
+    def _on_symbols(self, name: str, x: State, times: Any, other: State) -> list[Any]:
+        def record(roomy: bool) -> list[Any]:
+            first, second = (vector(lift(v, DOUBLE) for v in part) for part in (x, other))
+            function = self._for_symbols[name, roomy]
+            return self._results(name, function(first, *times, second, self._tables), ())
+
+        try:
+            return record(roomy=False)
+        except Exception:  # Code such as x = np.zeros(2); x += dw needs room for symbols.
+            return record(roomy=True)
 
     def _traced(self, name: str, x: State, times: Any, other: State, symbolic: bool) -> list[Any]:
         """Trace this one call with its branches, which would multiply along a whole path."""
         given = [*x, *other]
         blanks = [Symbol("argument", DOUBLE, value=i) for i in range(len(given))]
-        arguments = name, self._for_symbols[name], blanks[: len(x)], times, blanks[len(x) :]
+        arguments = name, blanks[: len(x)], times, blanks[len(x) :]
         results = every_path(lambda: self._on_symbols(*arguments), MOST_BRANCHES)
         outputs = tuple(flag_bad_indices(lift(v, DOUBLE)) for v in results)
         if not symbolic:
@@ -150,9 +155,14 @@ class Walker:
         return SimpleNamespace(**{**self.model.params, **arrays})
 
     @functools.cached_property
-    def _for_symbols(self) -> dict[str, Callable[..., Any]]:
-        names = "step", "outer_step", "loss"
-        return {k: copy_with_helpers(getattr(self.model, k), replace=for_symbols) for k in names}
+    def _for_symbols(self) -> dict[tuple[str, bool], Callable[..., Any]]:
+        return {
+            (name, roomy): copy_with_helpers(
+                getattr(self.model, name), replace=functools.partial(for_symbols, roomy=roomy)
+            )
+            for name in ("step", "outer_step", "loss")
+            for roomy in (False, True)
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "direct": self.direct}

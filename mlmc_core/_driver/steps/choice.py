@@ -29,6 +29,8 @@ LONGEST_GROWTH = 16
 CHEAP_STEPS = 1024, 0
 #: A need for less than this factor more is put down to chance.
 SLACK = 1.2
+#: The band gets at most this many times the samples of the other scenarios.
+MOST_FAVOUR = 32
 #: The first survey is small, as its paths may blow up.
 FEWEST_SCENARIOS = 256
 #: From this many steps on, a ladder that is going nowhere is given up.
@@ -183,6 +185,8 @@ class Choice:
         if ladders[INNER].wants_samples and excess[INNER] > SLACK * more:
             doublings = math.ceil(math.log2(min(excess[INNER] / more, LONGEST_GROWTH)))
             self._close_samples = max(self._samples, self._close_samples) << doublings
+            # The scenarios that the band misses would otherwise keep the noise from falling.
+            self._samples = max(self._samples, self._close_samples // MOST_FAVOUR)
 
     def _effort(self) -> tuple[int, ...]:
         return *self._steps, self._count, self._samples, self._close_samples

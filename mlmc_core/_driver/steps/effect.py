@@ -50,8 +50,8 @@ class Effect:
         self.lowest = centre - self.reach
         #: The losses at which the payoff has a slope, with room for them to move.
         self.band = (
-            centre - 1.2 * self.reach if self._in_tail else -math.inf,
-            math.inf if goal.payoff.has_units else centre + 1.2 * self.reach,
+            centre - 1.75 * self.reach if self._in_tail else -math.inf,
+            math.inf if goal.payoff.has_units else centre + 1.75 * self.reach,
         )
         #: The inner noise of one estimate there.
         close = weights * (distance <= self.reach)

@@ -74,8 +74,10 @@ class Design:
             # Fewer inner steps show well enough what a change of scenario does to the loss.
             outer, squares[OUTER] = sampler.means(kept, self.samples, self.steps // 4, range(RUNGS))
             losses[:, estimate] = outer - outer[0] + inner[0], inner
-        changes, top = losses.copy(), losses[INNER, :, 0]
-        close = np.flatnonzero(((self.band[0] <= top) & (top <= self.band[1])).any(axis=0))
+        # One that is missed keeps all of its noise, so any of the finer rungs may claim it.
+        changes, finer = losses.copy(), losses[INNER, :, :-1]
+        inside = (finer.max(axis=1) >= self.band[0]) & (finer.min(axis=1) <= self.band[1])
+        close = np.flatnonzero(inside.any(axis=0))
         for better in changes[INNER] if self.close_samples > self.samples else ():
             more = kept[close], self.close_samples, self.steps, [0], RUNGS
             better[:, close], squares[INNER][:, close] = sampler.means(*more)

@@ -216,7 +216,10 @@ class Choice:
 
     def _for_noise(self, part: int, ladder: Ladder, effect: Effect, excess: float) -> int:
         """Cut an `excess` of variance by steps, if they are cheap or no more scenarios fit."""
-        most = self._most(part)
+        most, squares = self._most(part), ladder.mean_squares
+        # No scheme converges as fast as this: the noise is that of coarse rungs that are unstable.
+        if excess > LONGEST_GROWTH and squares[0] > 1000 * squares[-1] and ladder.steps < most:
+            return 2 * LONGEST_JUMP[part]
         if ladder.wants_samples or self._count * effect.kept <= MOST_KEPT / 2:
             most = min(CHEAP_STEPS[part], most)
         elif ladder.steps == most:

@@ -347,8 +347,10 @@ def test_random_exports_give_back_their_positions(
     market = pd.DataFrame({"underlying": [*NAMES, "BRKB"], "spot": 100, "volatility": 0.2})
     rows, remarks = read(file.getvalue(), market)
     assert [row["row"] for row in remarks.skipped_rows] == asides
-    assert remarks.warnings == []
     names, *numbers = zip(*expected, strict=True)
+    # Nothing in such a file says what its rows are.
+    guessed = kind is None and not any(numbers[0])
+    assert ["every row is a stock" in text for text in remarks.warnings] == [True] * guessed
     assert [name.replace(".", "") for name in rows.underlying] == list(names)
     assert rows.underlying.nunique() == len(set(names))
     np.testing.assert_allclose(

@@ -9,6 +9,7 @@ import mlmc_core as mlmc
 from mlmc_core._driver.level import Level
 from mlmc_core._engine.backends import make_backend
 from mlmc_core._engine.backends.base import Blocks
+from mlmc_core._engine.backends.spot_check import SpotCheck
 from mlmc_core._engine.streams.philox import Purpose, Stream, inner_normals, make_key
 from mlmc_core.method.payoffs import HEAVISIDE
 from mlmc_core.studies import near_threshold
@@ -147,6 +148,8 @@ def test_work_counted_is_work_done(monkeypatch, sampling, estimator):
         return original(self, scenarios, blocks, *rest)
 
     monkeypatch.setattr(kind, "sums", counting)
+    # The check against plain calls draws samples again, as often as the clock allows.
+    monkeypatch.setattr(SpotCheck, "samples", lambda *_: None)
     assert estimator(MODEL, 0.1, 0.02, sampling=sampling, seed=1, backend="numba").work == sum(
         drawn
     )

@@ -76,4 +76,4 @@ if __name__ == "__main__":
             print(f"{name}, {type(sampling).__name__}: {shares[-1]:.0%} of inner alone (bar 70%)")
     small, *large = (peak_megabytes(*x) for x in ((32, 2**17), (32, 2**21), (2**25, 2)))
     print(f"peak memory {small:.1f} MB; with 16 times the work, {max(large):.1f} MB")
-    sys.exit(min(shares) < 0.7 or max(large) > 1.5 * small)
+    sys.exit(int(min(shares) < 0.7 or max(large) > 1.5 * small))

@@ -89,6 +89,19 @@ class Values:
 
 
 @dataclass(frozen=True)
+class Columns:
+    """A table with a column for each scenario, kept in their order."""
+
+    table: Floats
+    total_work: int
+
+    def merge(self, others: Sequence["Columns"]) -> "Columns":
+        """Append the scenarios of other tables."""
+        parts = [self, *others]
+        return Columns(np.hstack([p.table for p in parts]), sum(p.total_work for p in parts))
+
+
+@dataclass(frozen=True)
 class Level:
     """One term of the telescoping sum. If not `coupled`, the coarse part is left out."""
 

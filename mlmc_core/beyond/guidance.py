@@ -2,14 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._driver.accuracy import Accuracy
 from .._driver.job import Job
+from .._driver.level import Columns
 from .._driver.tail import EVENTS, INNER_SAMPLES, Tail
 from .._engine import Chunk, InnerSampler
 from ..method.payoffs import Floats, Payoff
@@ -29,18 +29,6 @@ MOST_EVENTS, PATIENCE = 2000, 2**22
 LEAST_EVENTS, LEAST_GAIN = 8, 1.5
 #: Only so many outer normals are steered, as a fit costs the cube of their number.
 MOST_NORMALS = 512
-
-
-@dataclass(frozen=True)
-class _Found:
-    """Scenarios, as the columns of a table whose first row is the loss."""
-
-    table: Floats
-    total_work: int
-
-    def merge(self, others: Sequence["_Found"]) -> "_Found":
-        parts = [self, *others]
-        return _Found(np.hstack([p.table for p in parts]), sum(p.total_work for p in parts))
 
 
 class _Scouted(NamedTuple):
@@ -185,17 +173,17 @@ def _plain(job: Job, count: int, size: int, blocks: int = 1) -> Floats:
     """Return the means of blocks, as [block, scenario]; after a single one, the normals."""
     task, key = functools.partial(_means, size, blocks), job.new_key()
     chunk = Chunk(task, key, 0, 0.0, 0, count, size * blocks, SCRAMBLES)
-    found: _Found = job.run([chunk])[0]
+    found: Columns = job.run([chunk])[0]
     return found.table
 
 
-def _means(size: int, blocks: int, sampler: InnerSampler) -> _Found:
+def _means(size: int, blocks: int, sampler: InnerSampler) -> Columns:
     means, _ = sampler.stretch(slice(None), 0, size, blocks)
     normals = sampler.normals[: MOST_NORMALS * (blocks == 1)]
-    return _Found(np.vstack([means.T, normals]), int(sampler.work.sum()))
+    return Columns(np.vstack([means.T, normals]), int(sampler.work.sum()))
 
 
-def _suspects(race: Race, bar: float, sampler: InnerSampler) -> _Found:
+def _suspects(race: Race, bar: float, sampler: InnerSampler) -> Columns:
     which, means = race.run(sampler, bar)
     table = np.vstack([means, sampler.normals[:MOST_NORMALS, which]])
-    return _Found(table, int(sampler.work.sum()))
+    return Columns(table, int(sampler.work.sum()))

@@ -5,12 +5,11 @@ the size of such jumps is learnt from all rows, and any row may be hiding some.
 """
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._driver.job import Job
+from .._driver.level import Columns
 from .._engine import InnerSampler, RowChunk
 from ..method.payoffs import Floats
 from ..method.scheme import Indices
@@ -19,26 +18,15 @@ from ..method.scheme import Indices
 BLOCKS = 16
 
 
-@dataclass(frozen=True)
-class _Stretch:
+def _stretch(first: int, size: int, sampler: InnerSampler) -> Columns:
     """For each row: the mean of new samples, their sum of squares about it, and their jump."""
-
-    columns: Floats
-    total_work: int
-
-    def merge(self, others: Sequence["_Stretch"]) -> "_Stretch":
-        parts = [self, *others]
-        return _Stretch(np.hstack([p.columns for p in parts]), sum(p.total_work for p in parts))
-
-
-def _stretch(first: int, size: int, sampler: InnerSampler) -> _Stretch:
     means, variances = sampler.stretch(slice(None), first, size, BLOCKS, size > 1)
     mean = means.mean(axis=1)
     squares = size * ((means - mean[:, None]) ** 2 + (variances if size > 1 else 0))
     squares[np.ptp(means, axis=1) == 0] = 0  # Without noise, all that is left is rounding.
     # A jump adds its square to one block. Smooth noise leaves only small gaps between blocks.
     jump = np.sqrt(np.diff(np.sort(squares, axis=1), axis=1).max(axis=1))
-    return _Stretch(np.array([mean, squares.sum(axis=1), jump]), int(sampler.work.sum()))
+    return Columns(np.array([mean, squares.sum(axis=1), jump]), int(sampler.work.sum()))
 
 
 class RowSamples:
@@ -88,7 +76,7 @@ class RowSamples:
             chunks.append(RowChunk(task, *where, more, rows=rows[same]))
             rows, steps = rows[~same], steps[~same]
         for chunk, found in zip(chunks, self.job.run(chunks), strict=True):
-            mean, squares, jump = found.columns
+            mean, squares, jump = found.table
             self.add(chunk.rows, chunk.work, mean + centre, squares)
             self.jumps += np.sum(jump**2), np.sum(jump**3)
 

@@ -79,7 +79,6 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_model(names: list[str], args: argparse.Namespace) -> None:
-    from ..studies._archive import backend_of
     from ..studies._figures import ANY_MODEL
     from ..studies._model_file import load, locate
 
@@ -90,7 +89,7 @@ def _check_model(names: list[str], args: argparse.Namespace) -> None:
     if "tau" in dict(args.parameters):
         raise ValueError("-p tau belongs to the paper's model, which --model replaces")
     # Here its errors and warnings are seen, as a notebook's would not be.
-    backend_of(load(*locate(args.model)), args.backend, local=args.scheduler is None)
+    make_backend(load(*locate(args.model)), args.backend, local=args.scheduler is None)
 
 
 def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:

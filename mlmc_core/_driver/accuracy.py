@@ -24,6 +24,11 @@ class Accuracy:
             return cls("rel_tol", checks.number("rel_tol", rel_tol, 0, 1))
         return cls("tol", checks.number("tol", tol, 0))
 
+    @classmethod
+    def of_scenarios(cls, count: int) -> "Accuracy":
+        """Stand for the standard error of so many scenarios, where there is no tolerance."""
+        return cls("samples", count, power=-2)
+
     @property
     def relative(self) -> bool:
         """Whether the tolerance depends on the answer."""

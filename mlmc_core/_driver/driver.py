@@ -18,7 +18,7 @@ BLIND_SEARCH = 2**20
 DEEPEST_START = 2**23
 #: Give up a relative tolerance if the answer still cannot be told from zero after this many
 #: scenarios on one level, or 256 times as many inner samples. That too is many seconds.
-PATIENCE = 2**24
+MOST_FOR_ZERO = 2**24
 ZERO = "The answer cannot be told from zero, so give tol in place of rel_tol."
 
 
@@ -133,7 +133,7 @@ class Driver(Ledger):
 
     def _hopeless(self, tally: Tally) -> bool:
         """Tell whether a relative tolerance is chasing an answer of zero."""
-        if not self.accuracy.relative or max(tally.count, tally.total_work / 256) < PATIENCE:
+        if not self.accuracy.relative or max(tally.count, tally.total_work / 256) < MOST_FOR_ZERO:
             return False
         return self.allowed(self.value()) < self.allowed(2 * self.rmse())
 

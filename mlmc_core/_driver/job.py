@@ -5,21 +5,13 @@ import math
 import sys
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 from tqdm import tqdm
 
 from .. import _checks as checks
-from .._engine import (
-    Chunk,
-    Cluster,
-    Key,
-    SimulatorBackend,
-    Threads,
-    available_cores,
-    make_backend,
-    make_key,
-)
+from .._engine import Chunk, Cluster, Key, Threads, available_cores, make_backend, make_key
 from .._errors import WorkLimitError
 from ..models.model import Model
 from .accuracy import Accuracy
@@ -27,55 +19,68 @@ from .accuracy import Accuracy
 MAX_WORK = 1e13
 
 
-class Job:
-    """One call of a public function. Use it in a ``with`` block."""
+@dataclass(frozen=True)
+class Options:
+    """How to run, as opposed to what to estimate. `loss_probability` describes each of them."""
 
-    def __init__(
-        self,
-        model: Model,
-        seed: checks.Seed,
-        backend: str,
-        workers: int | None,
-        client: Any,
-        progress: bool | None,
-        max_work: float = math.inf,
-    ):
-        checks.instance("model", model, Model, "an mlmc_core.Model")
-        self.seed = checks.seed(seed)
-        self.max_work = max_work if max_work == math.inf else checks.number("max_work", max_work, 0)
-        cores = (
+    seed: checks.Seed = None
+    backend: str = "auto"
+    workers: int | None = None
+    client: Any = None
+    progress: bool | None = None
+    max_work: float = math.inf
+
+
+class Job:
+    """One call of a public function. Give it a model with `use`, in a ``with`` block."""
+
+    def __init__(self, options: Options):
+        self.options, self.seed = options, checks.seed(options.seed)
+        limit, workers, progress = options.max_work, options.workers, options.progress
+        self.max_work = limit if limit == math.inf else checks.number("max_work", limit, 0)
+        self._cores = (
             available_cores() if workers in (None, -1) else checks.integer("workers", workers, 1)
         )
         show = _someone_is_watching() if progress is None else checks.flag("progress", progress)
-        self.backend = (
-            make_backend(model, backend, local=client is None)
-            if model.has_normals
-            else SimulatorBackend(model, backend)
-        )
-        cores = min(cores, self.backend.most_threads)
         self.work = self.scenarios = 0
+        #: The `TimeSteps` of the work so far, if the model has any.
+        self.time_steps: Callable[[], Any] = lambda: None
+        self._runner: Threads | Cluster | None = None
+        self._bar = tqdm(disable=not show, delay=2, leave=False, unit=" samples", unit_scale=True)
+        self._earlier_seconds = 0.0
+
+    def use(self, model: Model, backend: str = "") -> Self:
+        """Check a model's functions, and sample that model from now on. The accounts run on."""
+        if self._runner:
+            self._runner.close()
+            self._earlier_seconds = self.seconds
+        client = self.options.client
+        self.model = model
+        self.backend = make_backend(model, backend or self.options.backend, local=client is None)
+        cores = min(self._cores, self.backend.most_threads)
+        self._runner = (
+            Threads(self.backend, cores) if client is None else Cluster(self.backend, client)
+        )
         #: What steered the scenarios, in words, if the scheme looked for anything.
         self.guidance: str | None = None
         #: Sentences for the user: why the tolerance is not met, or the error is in doubt.
         self.doubts: list[str] = []
-        self._runs = itertools.count()
-        self._runner = (
-            Threads(self.backend, cores) if client is None else Cluster(self.backend, client)
-        )
-        self._bar = tqdm(disable=not show, delay=2, leave=False, unit=" samples", unit_scale=True)
-        self._started = time.perf_counter()
+        self._runs, self._started = itertools.count(), time.perf_counter()
+        return self
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._runner.close()
+        if self._runner:
+            self._runner.close()
         self._bar.close()
 
     @property
     def seconds(self) -> float:
-        """The time since the job began, without compilation."""
-        return time.perf_counter() - self._started - self.backend.compile_seconds
+        """The time since the job began, without the checks of its model and compilation."""
+        own = time.perf_counter() - self._started - self.backend.compile_seconds
+        return self._earlier_seconds + own
 
     def new_key(self) -> Key:
         """Return the key of one more independent run under this job's seed."""
@@ -83,6 +88,7 @@ class Job:
 
     def run(self, requests: Sequence[Chunk]) -> list[Any]:
         """Do the work of each request, spread over the workers, and return their summaries."""
+        assert self._runner
         self.expect(sum(request.count * request.work for request in requests))
         self.scenarios += sum(request.count for request in requests)
         pieces = ((i, piece) for i, r in enumerate(requests) for piece in r.split(self.backend))

@@ -9,7 +9,6 @@ from .backends import make_backend
 from .backends.base import Backend
 from .backends.cuda_device import import_cupy
 from .backends.self_check import self_check
-from .backends.simulator_backend import SimulatorBackend
 from .parallel.chunks import Chunk
 from .parallel.cluster import Cluster, connect
 from .parallel.rows import RowChunk
@@ -33,7 +32,6 @@ __all__ = [
     "LadderChunk",
     "LadderSampler",
     "RowChunk",
-    "SimulatorBackend",
     "Stepped",
     "Threads",
     "Walker",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .. import _checks as checks
-from .._driver.job import Job
+from .._driver.job import Job, Options
 from .._driver.tail import rough_losses
 from .._errors import warn
 from ..estimators.result import Result, headline, with_error
@@ -84,7 +84,7 @@ class BookRisk:
 
     def _rough_losses(self) -> Floats:
         result = self.value_at_risk
-        with Job(self.book, result.seed, result.backend, None, None, False) as job:
+        with Job(Options(result.seed, result.backend, progress=False)).use(self.book) as job:
             return rough_losses(job, PLOT_SCENARIOS, PLOT_INNER_SAMPLES)
 
 

@@ -1,23 +1,23 @@
 """The paper's Figure 3 for any model, and whether the model meets the paper's assumptions."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _checks as checks
-from .._driver.job import Job
+from .._driver.accuracy import Accuracy
+from .._driver.goal import Goal
+from .._driver.job import Job, Options
 from .._driver.level import Level, Values
 from .._driver.rates import level_rates
-from .._driver.steps.effect import Goal
 from .._engine import InnerSampler
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE, Floats
-from ..models.model import Model
-from ..models.paths import PathModel
-from .continuous import to_standard_error
+from ..models.kind import Kind
+from .door import run
 from .result import Report
 from .schemes import PAPER_SCHEMES, Sampling, chosen
 from .statistics import level_numbers, sample_levels
@@ -72,7 +72,7 @@ class Diagnosis(Report):
 
 
 def diagnose(
-    model: Model | PathModel,
+    model: Kind,
     threshold: float,
     levels: Iterable[int] = range(6),
     samples: int = 20_000,
@@ -94,11 +94,8 @@ def diagnose(
     own = chosen(sampling, PAPER_SCHEMES["N0 2^l"])
     numbers = sorted(level_numbers(level_numbers(levels, PAPER_SCHEMES["N0 4^l"]), own))
     plan = [(n, checks.integer("samples", samples, 2, 2**36), Strata((), (1,))) for n in numbers]
-    if isinstance(model, PathModel):
-        goal, given = Goal(HEAVISIDE, threshold), locals() | {"levels": numbers}
-        found, steps = to_standard_error(diagnose, goal, samples, given)
-        return replace(found, time_steps=steps)
-    with Job(model, seed, backend, workers, client, progress) as job:
+
+    def sample(job: Job, _: Accuracy) -> Diagnosis:
         tables = {
             name: sample_levels(job, scheme, threshold, HEAVISIDE, plan)
             for name, scheme in PAPER_SCHEMES.items()
@@ -107,10 +104,13 @@ def diagnose(
         kurtosis = job.run([level.chunk(0, 4096, _inner_kurtosis)])[0].values
         if sampling is not None:
             tables[type(sampling).__name__] = sample_levels(job, own, threshold, HEAVISIDE, plan)
-    rates = pd.DataFrame.from_dict({name: _rates(t) for name, t in tables.items()}, orient="index")
-    stacked = pd.concat(tables, names=["series"]).reset_index(0).reset_index(drop=True)
-    warnings = list(_warnings(tables["N0 4^l"], rates, kurtosis))
-    return Diagnosis(stacked, rates, warnings, job.seed)
+        rates = pd.DataFrame.from_dict({k: _rates(t) for k, t in tables.items()}, orient="index")
+        stacked = pd.concat(tables, names=["series"]).reset_index(0).reset_index(drop=True)
+        warnings = list(_warnings(tables["N0 4^l"], rates, kurtosis))
+        return Diagnosis(stacked, rates, warnings, job.seed, job.time_steps())
+
+    goal = Goal(sample, Accuracy.of_scenarios(samples), HEAVISIDE, threshold)
+    return run(goal, model, Options(seed, backend, workers, client, progress))
 
 
 def _rates(table: pd.DataFrame) -> dict[str, float]:

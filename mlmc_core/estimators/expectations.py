@@ -6,24 +6,23 @@ from typing import Any
 from .. import _checks as checks
 from .._driver.accuracy import Accuracy
 from .._driver.driver import Driver
-from .._driver.job import MAX_WORK, Job
+from .._driver.goal import Goal
+from .._driver.job import MAX_WORK, Job, Options
 from .._driver.level import Level
-from .._driver.steps.effect import Goal
 from ..beyond.guided import Guided
 from ..beyond.table import TableRun
 from ..method import Fixed
-from ..method.payoffs import HEAVISIDE, MAX
-from ..models.model import Model
-from ..models.paths import PathModel
+from ..method.payoffs import HEAVISIDE, MAX, Payoff
+from ..models.kind import Kind
 from .any_function import AnyFunction, payoff_of
-from .continuous import to_tolerance
-from .on_table import by_rows, check_resolution, goes_by_rows
+from .door import run
+from .on_table import by_rows, check_resolution
 from .result import Result, finish
 from .schemes import Sampling, chosen, plan_for
 
 
 def loss_probability(
-    model: Model | PathModel,
+    model: Kind,
     threshold: float,
     tol: float | None = None,
     *,
@@ -41,7 +40,7 @@ def loss_probability(
 
     Parameters
     ----------
-    model : Model or PathModel
+    model : Model, PathModel or Simulator
         Defines the loss L = E[X | Y].
     threshold : float
         The paper's L_eta.
@@ -77,23 +76,12 @@ def loss_probability(
     ModelError
         If the model fails, or returns anything but finite numbers.
     """
-    threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    scheme = chosen(sampling, Guided())
-    if isinstance(model, PathModel):
-        return to_tolerance(loss_probability, Goal(HEAVISIDE, threshold), locals())
-    with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        quantity = f"P[L >= {threshold:g}]"
-        if goes_by_rows(model, scheme, first_level is not None):
-            return by_rows(job, quantity, TableRun.probability, threshold, accuracy)
-        plan = plan_for(job, scheme)
-        plan.aim_at_threshold(threshold, HEAVISIDE, accuracy)
-        run = plan.estimate(threshold, HEAVISIDE, accuracy, first_level=_checked(first_level))
-        check_resolution(job, run.rmse())
-        return _result(quantity, run)
+    goal = _at_threshold(HEAVISIDE, threshold, tol, rel_tol, sampling, first_level)
+    return run(goal, model, Options(seed, backend, workers, client, progress, max_work))
 
 
 def expected_excess(
-    model: Model | PathModel,
+    model: Kind,
     threshold: float,
     tol: float | None = None,
     *,
@@ -111,22 +99,12 @@ def expected_excess(
 
     The arguments are those of `loss_probability`; `tol` is in the units of the loss.
     """
-    threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    scheme = chosen(sampling, Guided())
-    if isinstance(model, PathModel):
-        return to_tolerance(expected_excess, Goal(MAX, threshold), locals())
-    with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        quantity = f"E[max(L - {threshold:g}, 0)]"
-        if goes_by_rows(model, scheme, first_level is not None):
-            return by_rows(job, quantity, TableRun.excess, threshold, accuracy)
-        plan = plan_for(job, scheme)
-        plan.aim_at_threshold(threshold, MAX, accuracy)
-        run = plan.estimate(threshold, MAX, accuracy, first_level=_checked(first_level))
-        return _result(quantity, run)
+    goal = _at_threshold(MAX, threshold, tol, rel_tol, sampling, first_level)
+    return run(goal, model, Options(seed, backend, workers, client, progress, max_work))
 
 
 def nested_expectation(
-    model: Model | PathModel,
+    model: Kind,
     function: Callable[[Any], Any],
     tol: float | None = None,
     *,
@@ -154,17 +132,48 @@ def nested_expectation(
     """
     accuracy, scheme = Accuracy.requested(tol, rel_tol), chosen(sampling, Fixed())
     payoff = payoff_of("function", function, scheme)
-    if isinstance(model, PathModel):
-        return to_tolerance(nested_expectation, Goal(payoff), locals())
-    with Job(model, seed, backend, workers, client, progress, max_work) as job:
+
+    def sample(job: Job, accuracy: Accuracy) -> Result:
         driver = AnyFunction(job, Level(scheme, job.new_key(), 0, 0.0, payoff), accuracy)
         return _result("E[f(L)]", driver.solve(_checked(first_level)))
+
+    options = Options(seed, backend, workers, client, progress, max_work)
+    return run(Goal(sample, accuracy, payoff), model, options)
+
+
+def _at_threshold(
+    payoff: Payoff,
+    threshold: float,
+    tol: float | None,
+    rel_tol: float | None,
+    sampling: Sampling | None,
+    first_level: int | None,
+) -> Goal[Result]:
+    """State the goal of a probability, or of an excess."""
+    threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
+    scheme, first_level = chosen(sampling, Guided()), _checked(first_level)
+    quantity, measure = f"P[L >= {threshold:g}]", TableRun.probability
+    if payoff is MAX:
+        shifted = f"L - {threshold:g}".replace("- -", "+ ")
+        quantity, measure = f"E[max({shifted}, 0)]", TableRun.excess
+
+    def sample(job: Job, accuracy: Accuracy) -> Result:
+        plan = plan_for(job, scheme)
+        plan.aim_at_threshold(threshold, payoff, accuracy)
+        driver = plan.estimate(threshold, payoff, accuracy, first_level=first_level)
+        if payoff is HEAVISIDE:
+            check_resolution(job, driver.rmse())
+        return _result(quantity, driver)
+
+    rows = by_rows(scheme, first_level is not None, quantity, measure, threshold)
+    return Goal(sample, accuracy, payoff, threshold, by_rows=rows)
 
 
 def _checked(first_level: int | None) -> int | None:
     return None if first_level is None else checks.integer("first_level", first_level, 0, 63)
 
 
-def _result(quantity: str, run: Driver) -> Result:
-    run.job.doubts += run.doubts()
-    return finish(run.job, quantity, run.value(), run.rmse(), run.converged(), run.table())
+def _result(quantity: str, driver: Driver) -> Result:
+    driver.job.doubts += driver.doubts()
+    found = driver.value(), driver.rmse(), driver.converged(), driver.table()
+    return finish(driver.job, quantity, *found)

@@ -1,5 +1,6 @@
 """The four risk measures on a table of scenarios, as results that name the rows in the tail."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -10,39 +11,46 @@ from .._driver.accuracy import Accuracy
 from .._driver.job import Job
 from ..beyond.guided import Guided
 from ..beyond.table import Answer, TableRun
-from ..models.model import Model
 from .result import Result, finish
 from .schemes import Sampling
 
 Measure = Callable[[TableRun, float], Answer]
 
 
-def goes_by_rows(model: Model, sampling: Sampling, levels_asked: bool) -> bool:
-    """Tell whether to sample every row. Otherwise rows are drawn at random, like any scenario."""
-    return bool(model.table) and isinstance(sampling, Guided) and not levels_asked
+def by_rows(
+    sampling: Sampling,
+    levels_asked: bool,
+    quantity: str,
+    measure: Measure,
+    at: float,
+    is_eta: bool = False,
+) -> Callable[[Job, Accuracy], Result] | None:
+    """Return the way to sample every row, or None if rows are to be drawn like any scenario."""
+    if isinstance(sampling, Guided) and not levels_asked:
+        return functools.partial(_every_row, quantity, measure, at, is_eta)
+    return None
 
 
-def crossing(model: Model, eta: float) -> float:
+def crossing(job: Job, eta: float) -> float:
     """Return the probability that a search should cross: on a table, midway up VaR's step."""
-    return (
-        (math.ceil(model.table.rows_in_tail(eta)) - 0.5) / len(model.table) if model.table else eta
-    )
+    table = job.model.table
+    return (math.ceil(table.rows_in_tail(eta)) - 0.5) / len(table) if table else eta
 
 
 def check_resolution(job: Job, rmse: float) -> None:
     """Doubt a probability from rows drawn at random, if it claims to be good to part of a row."""
-    if (table := job.backend.model.table) and rmse < 0.25 / len(table):
+    if (table := job.model.table) and rmse < 0.25 / len(table):
         job.doubts.append(
             f"Its error is far below 1/{len(table)}, the weight of one row, but levels count a row "
             "very near the threshold as half. The default sampling resolves single rows."
         )
 
 
-def by_rows(
-    job: Job, quantity: str, measure: Measure, at: float, accuracy: Accuracy, is_eta: bool = False
+def _every_row(
+    quantity: str, measure: Measure, at: float, is_eta: bool, job: Job, accuracy: Accuracy
 ) -> Result:
     """Estimate a measure at a threshold, or at the probability of a tail."""
-    table = job.backend.model.table
+    table = job.model.table
     assert table
     argument = table.rows_in_tail(at) if is_eta else at
     run = TableRun(job, len(table), accuracy)

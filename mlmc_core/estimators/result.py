@@ -155,7 +155,7 @@ def finish(
     **extra: Any,
 ) -> Result:
     """Add a job's accounts to an estimate."""
-    result = Result(
+    return Result(
         quantity=quantity,
         value=float(value),
         rmse=float(rmse),
@@ -167,9 +167,9 @@ def finish(
         backend=job.backend.name,
         levels=levels,
         guidance=job.guidance,
+        time_steps=job.time_steps(),
         **extra,
     )
-    return announced(result, job.doubts)
 
 
 def announced(result: Result, doubts: list[str]) -> Result:

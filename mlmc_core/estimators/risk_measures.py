@@ -1,5 +1,6 @@
 """Value-at-Risk and expected shortfall (the paper's section 4)."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,9 +9,9 @@ from typing import Any
 from .. import _checks as checks
 from .._driver.accuracy import Accuracy, absolute
 from .._driver.driver import ZERO
-from .._driver.job import MAX_WORK, Job
+from .._driver.goal import Goal
+from .._driver.job import MAX_WORK, Job, Options
 from .._driver.plan import Plan
-from .._driver.steps.effect import Goal
 from .._driver.tail import Quantile, Tail
 from .._errors import warn
 from ..beyond.guided import Guided
@@ -18,16 +19,15 @@ from ..beyond.table import TableRun
 from ..method import Adaptive
 from ..method.payoffs import HEAVISIDE, MAX
 from ..method.shortfall import excess_tolerance, quantile_tolerance, shortfall, slip
-from ..models.model import Model
-from ..models.paths import PathModel
-from .continuous import to_tolerance
-from .on_table import by_rows, crossing, goes_by_rows
+from ..models.kind import Kind
+from .door import run
+from .on_table import by_rows, crossing
 from .result import Result, finish
 from .schemes import Sampling, chosen, plan_for
 
 
 def value_at_risk(
-    model: Model | PathModel,
+    model: Kind,
     eta: float,
     tol: float | None = None,
     *,
@@ -71,12 +71,9 @@ def value_at_risk(
     start = None if initial_guess is None else checks.number("initial_guess", initial_guess)
     step = None if initial_step is None else checks.number("initial_step", initial_step, 0)
     error = None if initial_error is None else checks.number("initial_error", initial_error, 0)
-    if isinstance(model, PathModel):
-        return to_tolerance(value_at_risk, Goal(HEAVISIDE, eta=eta), locals())
-    with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        if goes_by_rows(model, scheme, method == "paper"):
-            return by_rows(job, f"VaR({eta:g})", TableRun.quantile, eta, accuracy, is_eta=True)
-        plan, sought = plan_for(job, scheme), crossing(model, eta)
+
+    def sample(job: Job, accuracy: Accuracy) -> Result:
+        plan, sought = plan_for(job, scheme), crossing(job, eta)
         tail = plan.aim_at_quantile(sought, accuracy, shortfall=False)
         what = sought, tail, accuracy, accuracy.tolerance
         var = plan.walk(*what, start, step, error) if method == "paper" else plan.quantile(*what)
@@ -85,9 +82,13 @@ def value_at_risk(
         found = var.value, var.rmse, var.converged, var.levels
         return finish(job, f"VaR({eta:g})", *found, trace=var.trace, eta=eta)
 
+    rows = by_rows(scheme, method == "paper", f"VaR({eta:g})", TableRun.quantile, eta, True)
+    goal = Goal(sample, accuracy, HEAVISIDE, eta=eta, by_rows=rows)
+    return run(goal, model, Options(seed, backend, workers, client, progress, max_work))
+
 
 def expected_shortfall(
-    model: Model | PathModel,
+    model: Kind,
     eta: float,
     tol: float | None = None,
     *,
@@ -108,41 +109,43 @@ def expected_shortfall(
     """
     eta, accuracy = _tail_probability(eta), Accuracy.requested(tol, rel_tol)
     scheme = _scheme(method, sampling)
-    if isinstance(model, PathModel):
-        return to_tolerance(expected_shortfall, Goal(MAX, eta=eta), locals())
-    with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        if goes_by_rows(model, scheme, method == "paper"):
-            return by_rows(job, f"CVaR({eta:g})", TableRun.shortfall, eta, accuracy, is_eta=True)
-        plan = plan_for(job, scheme)
-        tail = plan.aim_at_quantile(crossing(model, eta), accuracy, shortfall=True)
-        search = plan.walk if method == "paper" else plan.quantile
+    sample = functools.partial(_shortfall, eta, scheme, method)
+    rows = by_rows(scheme, method == "paper", f"CVaR({eta:g})", TableRun.shortfall, eta, True)
+    goal = Goal(sample, accuracy, MAX, eta=eta, by_rows=rows)
+    return run(goal, model, Options(seed, backend, workers, client, progress, max_work))
 
-        def aim_for(guess: float) -> float:
-            return max(accuracy.tolerance(guess), accuracy.tolerance(tail.scale / 20), 1e-150)
 
-        aim = aim_for(tail.quantile + tail.scale)
-        # The excess costs the most but comes last, so try it first if it could pass the limit.
-        if 1e4 * (tail.scale / aim) * (tail.scale / aim) / eta > job.max_work:
-            plan.estimate(tail.quantile, MAX, accuracy, absolute(eta * aim), trial=True)
-        while True:
-            var, shift = _rough_quantile(plan, search, eta, tail, accuracy, aim)
+def _shortfall(eta: float, scheme: Sampling, method: str, job: Job, accuracy: Accuracy) -> Result:
+    plan = plan_for(job, scheme)
+    tail = plan.aim_at_quantile(crossing(job, eta), accuracy, shortfall=True)
+    search = plan.walk if method == "paper" else plan.quantile
 
-            def for_excess(excess: float, x: float = var.value, shift: float = shift) -> float:
-                return excess_tolerance(accuracy.tolerance(shortfall(x, excess, eta)), shift, eta)
+    def aim_for(guess: float) -> float:
+        return max(accuracy.tolerance(guess), accuracy.tolerance(tail.scale / 20), 1e-150)
 
-            excess = plan.estimate(var.value, MAX, accuracy, for_excess)
-            value = shortfall(var.value, excess.value(), eta)
-            rmse = math.hypot(excess.rmse() / eta, shift)
-            # Rounding aside, the parts were budgeted to add up to the tolerance.
-            met = excess.converged() and rmse <= accuracy.tolerance(value) * (1 + 1e-12)
-            # Only a relative tolerance, set from too large a guess, is worth another try.
-            if met or not excess.converged() or aim_for(value) > 0.9 * aim:
-                if not met:
-                    job.doubts += _near_zero(value, rmse, tail, accuracy) or var.doubts
-                job.doubts += excess.doubts()
-                found = value, rmse, met, excess.table()
-                return finish(job, f"CVaR({eta:g})", *found, trace=var.trace, eta=eta)
-            aim = aim_for(value)
+    aim = aim_for(tail.quantile + tail.scale)
+    # The excess costs the most but comes last, so try it first if it could pass the limit.
+    if 1e4 * (tail.scale / aim) * (tail.scale / aim) / eta > job.max_work:
+        plan.estimate(tail.quantile, MAX, accuracy, absolute(eta * aim), trial=True)
+    while True:
+        var, shift = _rough_quantile(plan, search, eta, tail, accuracy, aim)
+
+        def for_excess(excess: float, x: float = var.value, shift: float = shift) -> float:
+            return excess_tolerance(accuracy.tolerance(shortfall(x, excess, eta)), shift, eta)
+
+        excess = plan.estimate(var.value, MAX, accuracy, for_excess)
+        value = shortfall(var.value, excess.value(), eta)
+        rmse = math.hypot(excess.rmse() / eta, shift)
+        # Rounding aside, the parts were budgeted to add up to the tolerance.
+        met = excess.converged() and rmse <= accuracy.tolerance(value) * (1 + 1e-12)
+        # Only a relative tolerance, set from too large a guess, is worth another try.
+        if met or not excess.converged() or aim_for(value) > 0.9 * aim:
+            if not met:
+                job.doubts += _near_zero(value, rmse, tail, accuracy) or var.doubts
+            job.doubts += excess.doubts()
+            found = value, rmse, met, excess.table()
+            return finish(job, f"CVaR({eta:g})", *found, trace=var.trace, eta=eta)
+        aim = aim_for(value)
 
 
 def _tail_probability(eta: float) -> float:
@@ -176,7 +179,7 @@ def _rough_quantile(
     accuracy = replace(accuracy, power=2)
     var_tol = quantile_tolerance(tol, eta, tail.density)
     while True:
-        var = search(crossing(plan.job.backend.model, eta), tail, accuracy, absolute(var_tol))
+        var = search(crossing(plan.job, eta), tail, accuracy, absolute(var_tol))
         error = eta * min(tol / (4 * var.rmse), 0.25) if var.rmse else eta / 4
         beyond = plan.estimate(var.value, HEAVISIDE, accuracy, absolute(error))
         shift = slip(var.rmse, beyond.value(), beyond.rmse(), eta)

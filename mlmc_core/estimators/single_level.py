@@ -6,6 +6,7 @@ measures it, and the pilot's work is counted.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,23 +14,22 @@ import pandas as pd
 from .. import _checks as checks
 from .._driver.accuracy import Accuracy
 from .._driver.driver import Driver
-from .._driver.job import MAX_WORK, Job
+from .._driver.goal import Goal
+from .._driver.job import MAX_WORK, Job, Options
 from .._driver.ledger import FIRST_BATCH, describe_level
 from .._driver.level import Level, Tally
 from .._driver.rates import floored_variance
-from .._driver.steps.effect import Goal
 from .._engine import MAX_INNER_SAMPLES
 from ..method import Fixed, Scheme, Term
 from ..method.payoffs import HEAVISIDE
 from ..method.single_level import Capped, inner_samples
-from ..models.model import Model
-from ..models.paths import PathModel
-from .continuous import to_tolerance
+from ..models.kind import Kind
+from .door import run
 from .result import Result, finish
 
 
 def uniform_nested(
-    model: Model | PathModel,
+    model: Kind,
     threshold: float,
     tol: float | None = None,
     *,
@@ -47,14 +47,12 @@ def uniform_nested(
     those of `loss_probability`.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    if isinstance(model, PathModel):
-        return to_tolerance(uniform_nested, Goal(HEAVISIDE, threshold), locals())
-    with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        return _single_level(job, threshold, accuracy, Fixed)
+    goal = Goal(partial(_single_level, threshold, Fixed), accuracy, HEAVISIDE, threshold)
+    return run(goal, model, Options(seed, backend, workers, client, progress, max_work))
 
 
 def adaptive_nested(
-    model: Model | PathModel,
+    model: Kind,
     threshold: float,
     tol: float | None = None,
     *,
@@ -73,14 +71,12 @@ def adaptive_nested(
     pilots estimate d and sigma. The arguments are those of `loss_probability`.
     """
     threshold, accuracy = checks.number("threshold", threshold), Accuracy.requested(tol, rel_tol)
-    if isinstance(model, PathModel):
-        return to_tolerance(adaptive_nested, Goal(HEAVISIDE, threshold), locals())
-    with Job(model, seed, backend, workers, client, progress, max_work) as job:
-        return _single_level(job, threshold, accuracy, Capped.reaching)
+    goal = Goal(partial(_single_level, threshold, Capped.reaching), accuracy, HEAVISIDE, threshold)
+    return run(goal, model, Options(seed, backend, workers, client, progress, max_work))
 
 
 def _single_level(
-    job: Job, threshold: float, accuracy: Accuracy, scheme: Callable[[int], Scheme]
+    threshold: float, scheme: Callable[[int], Scheme], job: Job, accuracy: Accuracy
 ) -> Result:
     pilot = Driver(job, Level(Fixed(growth=4), job.new_key(), 0, threshold, HEAVISIDE), accuracy)
     pilot.find_start()

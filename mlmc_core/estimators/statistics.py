@@ -10,16 +10,16 @@ import pandas as pd
 from scipy.linalg import hankel
 
 from .. import _checks as checks
-from .._driver.job import Job
+from .._driver.accuracy import Accuracy
+from .._driver.goal import Goal
+from .._driver.job import Job, Options
 from .._driver.level import reaches
 from .._driver.moments import Moments
-from .._driver.steps.effect import Goal
 from ..method import Adaptive, start_ratio
 from ..method.payoffs import HEAVISIDE, MAX, Payoff
-from ..models.model import Model
-from ..models.paths import PathModel
+from ..models.kind import Kind
 from .any_function import payoff_of
-from .continuous import to_standard_error
+from .door import run
 from .schemes import Sampling, chosen, plan_for
 from .strata import Strata, divide
 
@@ -28,7 +28,7 @@ PAYOFFS = {"heaviside": HEAVISIDE, "max": MAX}
 
 
 def level_statistics(
-    model: Model | PathModel,
+    model: Kind,
     threshold: float,
     sampling: Sampling | None = None,
     levels: Iterable[int] = range(7),
@@ -85,21 +85,22 @@ def level_statistics(
         for layout in _per_level("strata", Strata((), (1,)) if strata is None else strata, numbers)
     ]
 
-    if isinstance(model, PathModel):
-        goal = Goal(function, threshold)
-        read = {"levels": numbers, "samples": counts, "strata": layouts}  # Iterators are spent.
-        table, steps = to_standard_error(level_statistics, goal, max(counts), locals() | read)
-        table.attrs["time_steps"] = steps
-        return table
-    with Job(model, seed, backend, workers, client, progress) as job:
-        if not model.has_normals and any(layout.edges for layout in layouts):
-            raise ValueError("strata divide the first outer normal, and a Simulator has none")
+    def sample(job: Job, _: Accuracy) -> pd.DataFrame:
+        if not job.model.has_normals and any(layout.edges for layout in layouts):
+            raise ValueError(
+                "strata divide the first outer normal, and a Simulator has none; leave strata out"
+            )
         plan = list(zip(numbers, counts, layouts, strict=True))
         table = sample_levels(job, scheme, threshold, function, plan)
         table.attrs.update(
             seed=job.seed, backend=job.backend.name, work=job.work, seconds=job.seconds
         )
-    return table
+        if steps := job.time_steps():
+            table.attrs["time_steps"] = steps
+        return table
+
+    goal = Goal(sample, Accuracy.of_scenarios(max(counts)), function, threshold)
+    return run(goal, model, Options(seed, backend, workers, client, progress))
 
 
 def sample_levels(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._driver.steps.choice import Ladder
+from .._driver.steps.choice import Choice
 from .._driver.steps.remainder import total_bias
 
 PARTS = "outer", "inner"
@@ -50,8 +50,9 @@ class TimeSteps:
         return f"{steps}, leaving a bias of at most about {self.bias:.2g}"
 
 
-def describe_steps(ladders: list[Ladder], total: int) -> TimeSteps:
-    """Tabulate the outer and the inner ladder."""
+def describe_steps(choice: Choice, earlier: int) -> TimeSteps:
+    """Tabulate the outer and the inner ladder. An `earlier` choice took so many steps."""
+    ladders, total = choice.ladders, earlier + choice.all_steps()
     rows, rates = [], {}
     for part, ladder in zip(PARTS, ladders, strict=True):
         squares = {ladder.steps >> i: x for i, x in enumerate(ladder.mean_squares[::-1])}

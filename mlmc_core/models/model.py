@@ -2,18 +2,18 @@
 
 import keyword
 from collections.abc import Callable, Mapping
-from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from .. import _checks as checks
+from .kind import Kind, Ready
 from .table import ScenarioTable
 
 MAX_DIM = 2**16
 
 
-class Model:
+class Model(Kind):
     """A loss L = E[X | Y], given by one function for the scenario Y and one for a sample X.
 
     Write both for a single sample, with NumPy functions, and take all randomness from the
@@ -47,11 +47,6 @@ class Model:
     Model(inner=inner, inner_dim=1, outer_dim=1)
     """
 
-    #: Whether the randomness comes from normals, which a scheme may steer or make quasi-random.
-    has_normals: ClassVar[bool] = True
-    #: The `scenarios`, if they were given.
-    table: ScenarioTable | None = None
-
     def __init__(
         self,
         inner: Callable[..., Any],
@@ -67,8 +62,7 @@ class Model:
             raise TypeError(f"inner must be a function (y, z, p), not {checks.describe(inner)}")
         if outer is not None and not callable(outer):
             raise TypeError(f"outer must be a function (u, p), not {checks.describe(outer)}")
-        if not isinstance(params, Mapping | None):
-            raise TypeError(f"params must be a dict, not {checks.describe(params)}")
+        self._params = checked_params(params)
         if scenarios is not None:
             if outer is not None or outer_dim != 1:
                 raise TypeError("give either outer and outer_dim, or scenarios, not both")
@@ -81,12 +75,15 @@ class Model:
         self.outer_dim = checks.integer("outer_dim", outer_dim, 1, MAX_DIM)
         name = dtype if isinstance(dtype, str) else getattr(dtype, "__name__", str(dtype))
         self.dtype = checks.choice("dtype", name, ("float64", "float32"))
-        self._params = {name: _parameter(name, value) for name, value in (params or {}).items()}
 
     @property
-    def params(self) -> Mapping[str, Any]:
-        """The parameters, read-only: make a new model to change one."""
-        return MappingProxyType(self._params)
+    def sample_cost(self) -> int:
+        """The cost of an inner sample, in normals. It decides how work is cut into chunks."""
+        return self.inner_dim
+
+    def made_ready(self, preparation: Any) -> Ready:
+        """Return the model itself, which brings no bias."""
+        return Ready(self)
 
     def __repr__(self) -> str:
         source = f"scenarios={self.table}" if self.table else f"outer_dim={self.outer_dim}"
@@ -96,6 +93,13 @@ class Model:
 def name_of(function: object) -> str:
     """Return the name of a function, or of a callable object's class."""
     return getattr(function, "__name__", type(function).__name__)
+
+
+def checked_params(params: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return a read-only copy of each parameter."""
+    if not isinstance(params, Mapping | None):
+        raise TypeError(f"params must be a dict, not {checks.describe(params)}")
+    return {name: _parameter(name, value) for name, value in (params or {}).items()}
 
 
 def _parameter(name: object, value: Any) -> Any:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .model import Model, name_of
+from .kind import Kind, Ready
+from .model import checked_params, name_of
 
 #: With more Brownian motions, the fewest steps would pass the limit on a path's normals.
 MOST_NOISE = 256
 
 
-class PathModel:
+class PathModel(Kind):
     """A loss on the paths of a stochastic differential equation.
 
     A scenario is the state at the `horizon`, and an inner sample is a path from there to
@@ -73,12 +74,17 @@ class PathModel:
         self.horizon = checks.number("horizon", horizon, 0)
         self.maturity = checks.number("maturity, which counts from 0,", maturity, self.horizon)
         self.noise_dim = checks.integer("noise_dim", noise_dim, 1, MOST_NOISE)
-        self._plain = Model(loss, 1, params=params)
+        self._params = checked_params(params)
 
-    @property
-    def params(self) -> Mapping[str, Any]:
-        """The parameters, read-only: make a new model to change one."""
-        return self._plain.params
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_plain" in state:  # An earlier release kept the parameters in a Model.
+            self._params = dict(vars(self).pop("_plain").params)
+
+    def made_ready(self, preparation: Any) -> Ready:
+        """Choose time steps whose bias fits the tolerance."""
+        ready: Ready = preparation.choose_steps(self)
+        return ready
 
     def __repr__(self) -> str:
         times = f"horizon={self.horizon:g}, maturity={self.maturity:g}"

@@ -36,6 +36,10 @@ class Simulator(Model):
     """
 
     has_normals = False
+    #: Its cost is unknown, and is planned as that of one normal.
+    sample_cost = 1
+    #: One normal picks a row of a table. The other two are there for programs that read them.
+    outer_dim, inner_dim, dtype = 1, 1, "float64"
 
     def __init__(
         self,
@@ -52,8 +56,7 @@ class Simulator(Model):
         if outer is not None and not callable(outer):
             shown = checks.describe(outer)
             raise TypeError(f"outer must be a function (rng, n), not {shown}; or give scenarios=")
-        # In planning the work, a sample counts as one normal.
-        super().__init__(inner, 1, outer)
+        self.inner, self.outer = inner, outer
         self.table = None if scenarios is None else ScenarioTable(scenarios)
 
     def __repr__(self) -> str:

@@ -10,8 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._driver.job import Job
-from .._engine import Backend, make_backend
+from .._engine import make_backend
 from .._files import shipped_folder
 from ..models.model import Model
 from ..models.paths import PathModel
@@ -111,11 +110,11 @@ class Archive:
             return make_backend(ModelProblem(), self.options["backend"], local).name, 0.0
         if model not in self._known:
             local = self.options["client"] is None
-            backend, set_up = backend_of(model, self.options["backend"], local), 0.0
+            backend, set_up = make_backend(model, self.options["backend"], local), 0.0
             if local:  # Compile first, so that no run's time includes it.
                 for quasi in (False, True):
                     backend.prepare(quasi)
-                _, set_up = _processor_time(lambda: backend_of(model, backend.name).prepare())
+                _, set_up = _processor_time(lambda: make_backend(model, backend.name).prepare())
             self._known[model] = backend.name, set_up
         name, set_up = self._known[model]
         return name, set_up
@@ -128,14 +127,6 @@ class Archive:
         )
         elsewhere = self.options["client"] is not None or name == "cupy"
         return {**result, "cpu_seconds": None if elsewhere else max(spent - set_up, math.ulp(1))}
-
-
-def backend_of(model: Model, name: str, local: bool = True) -> Backend:
-    """Set up the back end that a run would use, with its checks of the model."""
-    if model.has_normals:
-        return make_backend(model, name, local)
-    with Job(model, 0, name, 1, None, False) as job:
-        return job.backend
 
 
 def _processor_time(action: Callable[[], Any]) -> tuple[Any, float]:

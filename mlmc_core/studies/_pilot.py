@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._driver.accuracy import Accuracy
-from .._driver.job import Job
+from .._driver.job import Job, Options
 from .._driver.tail import Tail, survey_tail
 from .._errors import WorkLimitError
 from ..estimators.expectations import expected_excess, loss_probability
@@ -32,7 +32,7 @@ PACE = 4e8
 PILOT_SECONDS = {"smoke": 0.1, "standard": 1.5, "full": 30.0}
 RUN_SECONDS = {"smoke": 1.5, "standard": 50.0, "full": 3000.0}
 #: However small the profile, a run is not stopped before this many seconds.
-PATIENCE = 10.0
+LEAST_SECONDS = 10.0
 #: The samples in each scenario of the run that is timed. With fewer, each may cost more.
 TIMED = 256
 #: A level is drawn if it can have this many scenarios, and expect this many nonzero corrections.
@@ -62,7 +62,7 @@ class Pilot:
         """Find the threshold, and the answers at it, with the default scheme."""
         work = self.work_in(PILOT_SECONDS[self.profile])
         try:
-            found = self._kept(_answers, eta, work, max(20 * work, self.work_in(3 * PATIENCE)))
+            found = self._kept(_answers, eta, work, max(20 * work, self.work_in(3 * LEAST_SECONDS)))
         except WorkLimitError:
             raise self.too_slow("the pilot that finds its threshold") from None
         var, probability, excess = (Answer(*answer) for answer in found["answers"])
@@ -111,7 +111,7 @@ def _accounts(job: Job, *results: Result) -> dict[str, Any]:
 
 
 def _slowdown(model: Model, **options: Any) -> dict[str, Any]:
-    with Job(model, **options) as job:
+    with Job(Options(**options)).use(model) as job:
         level, count, seconds = plan_for(job, Fixed(TIMED)).levels(0.0, HEAVISIDE), 1, 0.0
         job.run([level.chunk(0, count)])
         while seconds < 0.1:
@@ -142,7 +142,7 @@ def _answers(model: Model, eta: float, work: float, limit: float, **options: Any
 
     if model.table:
         model.table.rows_in_tail(eta)  # Refuses an eta of less than a row.
-    with Job(model, max_work=limit, **options) as job:
+    with Job(Options(max_work=limit, **options)).use(model) as job:
         tail = survey_tail(job, eta, Accuracy("tol", 1.0))
         no_tail = ValueError(
             f"the figures need a loss with a density at its VaR, but for eta={eta:g} this one has "
@@ -175,7 +175,7 @@ def _survey(model: Model, threshold: float, work: float, **options: Any) -> dict
     spans = [span for span, _ in divide(Strata(edges, [1] * (len(edges) + 1)), 0)]
     n = int(np.clip(work / 16_000, 32, 1024))
     count = int(np.clip(work / (2 * n), 2000, 50_000)) // len(spans)
-    with Job(model, **options) as job:
+    with Job(Options(**options)).use(model) as job:
         level = replace(
             plan_for(job, Fixed(n)).levels(threshold, HEAVISIDE), number=1, coupled=True
         )

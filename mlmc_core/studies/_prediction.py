@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._driver.accuracy import Accuracy
 from .._driver.driver import Driver
-from .._driver.job import Job
+from .._driver.job import Job, Options
 from .._driver.level import Level, Tally
 from .._driver.moments import Moments
 from .._driver.root_finding import starting_values
@@ -135,5 +135,5 @@ def walk_work(
 
 @functools.cache
 def _pilots(tau: float, eta: float) -> list[Tail]:
-    with Job(ModelProblem(tau), 0, "numpy", 1, None, False) as job:
+    with Job(Options(0, "numpy", 1, progress=False)).use(ModelProblem(tau)) as job:
         return [survey_tail(job, eta, Accuracy("tol", 1.0)) for _ in range(8)]

@@ -27,7 +27,7 @@ from ._archive import Archive, Compute
 from ._figures import FIGURES, check_same_kind, data_path, draw, figure_name, save_pictures
 from ._manifest import record_figure
 from ._pieces import digest, read_pieces, write_pieces
-from ._pilot import PATIENCE, RUN_SECONDS, Pilot
+from ._pilot import LEAST_SECONDS, RUN_SECONDS, Pilot
 from ._reference import Answer, Reference
 from ._strata import near_threshold
 
@@ -175,7 +175,7 @@ class Study:
             yield from tolerances
             return
         seconds, tolerances = RUN_SECONDS[self._profile], sorted(tolerances, reverse=True)
-        state.max_work, state.spent = pilot.work_in(max(2 * seconds, PATIENCE)), []
+        state.max_work, state.spent = pilot.work_in(max(2 * seconds, LEAST_SECONDS)), []
         try:
             for tol, tighter in zip(tolerances, [*tolerances[1:], math.inf], strict=True):
                 before = len(state.spent)

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import mlmc_core as mlmc
-from mlmc_core._engine import Chunk, SimulatorBackend, make_key
+from mlmc_core._engine import Chunk, make_backend, make_key
 from mlmc_core._engine.backends import simulator_backend
 
 LAW = stats.gamma(4.0, scale=2.0)
@@ -38,7 +38,7 @@ class Tripling(mlmc.Scheme):
 
 
 def sampler(model, first, count, level=0):
-    return Chunk(len, make_key(1), level, 0.0, first, count, 1).sampler(SimulatorBackend(model))
+    return Chunk(len, make_key(1), level, 0.0, first, count, 1).sampler(make_backend(model, "auto"))
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from ..._engine import LadderChunk, Walker, make_key
+from ..._engine import LadderChunk, Stepped, Walker, make_key
 from ..._errors import ModelError, WorkLimitError
 from ...method import Term
 from ...method.payoffs import Floats
-from ..accuracy import Accuracy
+from ...models.kind import Ready
+from ...models.model import Model
+from ...models.paths import PathModel
+from ..goal import Goal
 from ..job import Job
-from .effect import Effect, Goal
+from .effect import Effect
 from .remainder import ORDERS, SLOWEST, Remainder, remainder, richardson_weight, total_bias
 from .survey import INNER, OUTER, Design, Survey
 
@@ -34,15 +37,15 @@ MOST_FAVOUR = 32
 #: The first survey is small, as its paths may blow up.
 FEWEST_SCENARIOS = 256
 #: From this many steps on, a ladder that is going nowhere is given up.
-PATIENCE = 2048
-#: A survey has SEARCH / tol scenarios, so that a rare effect which is worth the tolerance shows
-#: several times on a ladder, and EVENTS of them beyond a quantile.
-SEARCH, EVENTS = 3, 64
+STEPS_TO_GIVE_UP = 2048
+#: A survey has enough scenarios for a rare effect that is worth the tolerance to show this many
+#: times, and for this many to lie beyond a quantile.
+RARE_SIGHTINGS, BEYOND_QUANTILE = 3, 64
 #: The most large losses that a survey holds in memory, at about a kilobyte each.
 MOST_KEPT = 2**16
 #: Samples in all past which inner noise is put up with, as at an atom; scenarios past which a
 #: relative tolerance stops waiting for an answer that is not zero.
-MOST_TO_LOCATE, MOST_FOR_ZERO = 2**20, 2**20
+MOST_TO_LOCATE, LARGEST_FOR_ZERO = 2**20, 2**20
 WHERE = "before the horizon", "after the horizon"
 
 
@@ -68,16 +71,11 @@ class Choice:
     """Surveys with more and more steps. `tolerance` turns a rough answer into the error allowed."""
 
     def __init__(
-        self,
-        job: Job,
-        walker: Walker,
-        compiled: bool,
-        goal: Goal,
-        accuracy: Accuracy,
-        tolerance: Callable[[Effect], float],
+        self, job: Job, model: PathModel, goal: Goal[Any], tolerance: Callable[..., float]
     ):
-        self._job, self._walker, self._compiled = job, walker, compiled
-        self._goal, self._accuracy, self._tolerance = goal, accuracy, tolerance
+        self._walker, self._compiled = Walker(model), job.options.backend != "numpy"
+        self._job = job.use(Model(lambda y, z, p: z[0], 1), "numpy")
+        self._goal, self._accuracy, self._tolerance = goal, goal.accuracy, tolerance
         self._rounds = itertools.count()
         self._steps, self._count = [FEWEST_STEPS] * 2, FEWEST_SCENARIOS
         self._samples = self._close_samples = 16
@@ -85,8 +83,8 @@ class Choice:
         #: The time steps that the surveys have taken, and the last tolerance.
         self.time_steps, self.tol = 0, math.inf
 
-    def settle(self) -> list[Ladder]:
-        """Return the outer and the inner ladder of the first survey that shows a small bias."""
+    def settle(self) -> Ready:
+        """Return the model with the steps of the first survey that shows a small bias."""
         effect = None
         while True:
             design = self._design(effect)
@@ -97,10 +95,24 @@ class Choice:
             effect = Effect(self._goal, found, self._count)
             if not self._located(effect, len(found.weights)) or design.bar > effect.lowest:
                 continue
-            self.tol = max(self._tolerance(effect), 1e-150)
-            ladders = [self._judge(effect, part) for part in (OUTER, INNER)]
-            if self._suffice(effect, ladders):
-                return ladders
+            rough = effect.value, effect.error, effect.deviation, effect.unit
+            self.tol = max(self._tolerance(*rough), 1e-150)
+            outer, inner = self.ladders = [self._judge(effect, part) for part in (OUTER, INNER)]
+            if self._suffice(effect, self.ladders):
+                break
+        self._model = Stepped(
+            self._walker, outer.steps, inner.steps, richardson_weight(inner.order)
+        )
+        self._surveyed = self._job.work, self._job.scenarios
+        how = f"with {outer.steps} steps before the horizon and {inner.steps} after it"
+        return Ready(self._model, total_bias(outer.left, inner.left), self.tol, how)
+
+    def all_steps(self) -> int:
+        """Count the time steps of the surveys, and of all that the job has sampled since."""
+        model, (work, scenarios) = self._model, self._surveyed
+        inner = model.inner_steps + (model.inner_steps // 2 if model.weight else 0)
+        sampled = (self._job.work - work) * inner
+        return self.time_steps + sampled + (self._job.scenarios - scenarios) * model.outer_steps
 
     def _design(self, last: Effect | None) -> Design:
         sizes = self._steps[INNER], self._samples, self._close_samples
@@ -125,7 +137,9 @@ class Choice:
         # A blur of 2 is an inner noise over which the tail falls by e. Later surveys allow more,
         # so that chance does not raise the samples again and again.
         eta, blur = self._goal.eta or 0.5, effect.noise / effect.reach
-        fewest = math.ceil(max(min(EVENTS / min(eta, 1 - eta), MOST_KEPT / effect.kept), 2048))
+        fewest = math.ceil(
+            max(min(BEYOND_QUANTILE / min(eta, 1 - eta), MOST_KEPT / effect.kept), 2048)
+        )
         if self._count < fewest:
             self._count = min(8 * self._count, fewest)
         elif blur > (3 if self._corrections else 1.5) and kept * self._samples < MOST_TO_LOCATE:
@@ -172,18 +186,24 @@ class Choice:
         return fits and before == self._effort()
 
     def _enlarge(self, effect: Effect, ladders: list[Ladder], excess: list[float]) -> None:
-        """Plan enough samples to see rare effects, and to cut each variance by its `excess`."""
-        wanted = SEARCH * effect.unit / self.tol
+        """Plan the next survey's samples. Each ladder's variance is `excess` times too large."""
+        # More scenarios show rare effects, and cut the variance that is not inner noise.
+        for_rare = RARE_SIGHTINGS * effect.unit / self.tol
         if self._accuracy.relative and abs(effect.value) <= effect.error:
-            wanted = min(wanted, MOST_FOR_ZERO)
-        needs = [x for x, ladder in zip(excess, ladders, strict=True) if not ladder.wants_samples]
-        room = min(MOST_KEPT / effect.kept / self._count, LONGEST_GROWTH)
-        if (more := max(min(max([wanted / self._count, *needs]), room), 1)) > SLACK:
-            self._count = math.ceil(self._count * more)
-        if ladders[OUTER].wants_samples and excess[OUTER] > SLACK * more:
+            for_rare = min(for_rare, LARGEST_FOR_ZERO)
+        for_variance = [excess[part] for part in (OUTER, INNER) if not ladders[part].wants_samples]
+        wanted = max([for_rare / self._count, *for_variance])
+        room = MOST_KEPT / effect.kept / self._count
+        growth = max(min(wanted, room, LONGEST_GROWTH), 1)
+        if growth > SLACK:
+            self._count = math.ceil(self._count * growth)
+
+        # More inner samples cut the noise that those scenarios leave.
+        outer, inner = (x.wants_samples * e / growth for x, e in zip(ladders, excess, strict=True))
+        if outer > SLACK:
             self._samples *= 2
-        if ladders[INNER].wants_samples and excess[INNER] > SLACK * more:
-            doublings = math.ceil(math.log2(min(excess[INNER] / more, LONGEST_GROWTH)))
+        if inner > SLACK:
+            doublings = math.ceil(math.log2(min(inner, LONGEST_GROWTH)))
             self._close_samples = max(self._samples, self._close_samples) << doublings
             # The scenarios that the band misses would otherwise keep the noise from falling.
             self._samples = max(self._samples, self._close_samples // MOST_FAVOUR)
@@ -198,7 +218,7 @@ class Choice:
         order = 1.0 if math.isnan(ladder.left.order) else max(ladder.left.order, SLOWEST)
         short = min(ladder.left.size / allowed, 1e9)
         halvings, room = math.log2(short) / order, math.log2(self._most(part) / ladder.steps)
-        if not room or (ladder.steps >= PATIENCE and halvings > room + 2):
+        if not room or (ladder.steps >= STEPS_TO_GIVE_UP and halvings > room + 2):
             self._refuse(part, ladder, short / 2 ** (order * room))
         # Too short a jump costs less than too long a one; and extrapolation may double the order.
         hope = max(order, 1) * (2 if part == INNER and not ladder.order else 1)
@@ -208,7 +228,7 @@ class Choice:
         """Refine paths that draw no closer: their means may agree only as all are too coarse."""
         if ladder.mean_squares[-1] <= max(ladder.mean_squares[0], effect.reach**2):
             return 1
-        if ladder.steps < min(PATIENCE, self._most(part)):
+        if ladder.steps < min(STEPS_TO_GIVE_UP, self._most(part)):
             return 4 * LONGEST_JUMP[part] if noisy else 4
         if noisy:
             self._refuse(part, ladder)
@@ -233,7 +253,7 @@ class Choice:
         self._steps[part] = min(self._steps[part] * factor, self._most(part))
 
     def _escape(self, part: int, lost: bool) -> None:
-        if self._steps[part] >= min(PATIENCE if lost else math.inf, self._most(part)):
+        if self._steps[part] >= min(STEPS_TO_GIVE_UP if lost else math.inf, self._most(part)):
             what = "reach NaN or infinity" if lost else "blow up"
             raise ModelError(
                 f"paths {WHERE[part]}, or their losses, {what} even with {self._steps[part]} "

@@ -7,12 +7,13 @@ bound the bias by, which is all that it is used for.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...method import Term
-from ...method.payoffs import HEAVISIDE, MAX, Floats, Payoff
+from ...method.payoffs import HEAVISIDE, MAX, Floats
+from ..goal import Goal
 from ..rates import FEW_EVENTS
 from .survey import INNER, Survey
 
@@ -20,18 +21,10 @@ from .survey import INNER, Survey
 NEIGHBOURS = 32
 
 
-class Goal(NamedTuple):
-    """E[payoff(L - threshold)]; or with `eta`, the VaR for the step and the CVaR for the max."""
-
-    payoff: Payoff
-    threshold: float = 0.0
-    eta: float | None = None
-
-
 class Effect:
     """A survey of `count` scenarios, seen from the goal."""
 
-    def __init__(self, goal: Goal, survey: Survey, count: int):
+    def __init__(self, goal: Goal[Any], survey: Survey, count: int):
         self._goal, self._survey = goal, survey
         self._weights = weights = survey.weights / survey.weights.sum()
         pair = survey.losses[INNER, :, 0]

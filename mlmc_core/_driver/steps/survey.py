@@ -12,7 +12,7 @@ from ...method.scheme import Indices
 
 OUTER, INNER = 0, 1
 #: A scenario looks low when it is this many errors below the bar. One in THIN of those goes on.
-CLEAR, THIN = 2.0, 4
+ERRORS_BELOW_BAR, THIN = 2.0, 4
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Design:
             # Large losses often have the most noise, and they are the ones that matter.
             upper = errors[means >= np.median(means)]
             error = np.maximum(errors, np.sqrt(np.sum(upper**2) / max(len(upper), 1)))
-            low = means + CLEAR * error < bars[active]
+            low = means + ERRORS_BELOW_BAR * error < bars[active]
             last = size >= self.samples
             weights[low] = self.stride if last else np.minimum(THIN * weights[low], self.stride)
             going_on = sampler.numbers[active] % weights == 0

@@ -11,6 +11,7 @@ from .cuda_device import import_cupy
 from .cupy_backend import CupyBackend
 from .numpy_backend import NumpyBackend
 from .self_check import self_check
+from .simulator_backend import SimulatorBackend
 
 NAMES = ("auto", "numpy", "numba", "cupy")
 
@@ -20,6 +21,8 @@ def make_backend(model: Model, name: str, local: bool = True) -> Backend:
 
     "auto" takes a working GPU only for `local` work, as it cannot see a cluster's devices.
     """
+    if not model.has_normals:
+        return SimulatorBackend(model, name)
     backend = _choose(model, checks.choice("backend", name, NAMES), local)
     for function in filter(None, [backend.outer, backend.inner if name == "numpy" else None]):
         if function.on_arrays != function.direct:

@@ -56,6 +56,8 @@ class Backend(ABC):
     chunk_scenarios: ClassVar[int] = 2**15
     #: Threads that can usefully share it.
     most_threads = 2**16
+    #: Whether it draws scenarios without outer normals.
+    draws_its_own = False
     #: A `SpotCheck`, in a back end that runs something else than the user's own calls.
     spot_check: Any = None
 
@@ -80,6 +82,10 @@ class Backend(ABC):
     def scenarios(self, numbers: NDArray[np.uint64], uniforms: Floats) -> Scenarios:
         """Turn uniforms [outer_dim, scenario] into scenarios."""
         return self.scenarios_at(numbers, ndtri(uniforms))
+
+    def draw(self, stream: Stream, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
+        """Return a range of scenarios. What their `normals` leave open comes from the `stream`."""
+        return self.scenarios_at(numbers, normals)
 
     def scenarios_at(self, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
         """Turn normals [outer_dim, scenario] into scenarios."""

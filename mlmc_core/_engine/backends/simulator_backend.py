@@ -47,6 +47,7 @@ class SimulatorBackend(Backend):
             shown = checks.describe(name)
             raise ValueError(f"backend must be auto or numpy for a Simulator, not {shown}")
         self.model, self.compile_seconds, self.cancelled = model, 0.0, np.zeros(1, np.bool_)
+        self.draws_its_own = not model.table
         self._calls, rng = itertools.count(1), np.random.default_rng(0)
         if table := model.table:
             few = _take(table.rows, rng.integers(len(table), size=7))
@@ -59,15 +60,18 @@ class SimulatorBackend(Backend):
         with np.errstate(all="ignore"):
             check_randomness("inner", lambda rng, n: self._inner(few, n, rng).T)
 
-    def drawn(self, stream: Stream, first: int, count: int) -> Scenarios:
+    def draw(self, stream: Stream, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
         """Return a range of `outer`'s scenarios, cut from fixed pages so that ranges agree."""
+        if not self.draws_its_own:
+            return self.scenarios_at(numbers, normals)
+        first, count = int(numbers[0]), len(numbers)
         pages = []
         for start in range(first - first % self._page, first + count, self._page):
             page = self._outer(_generator(stream, start, 0), self._page)
             # A copy, as a generator of scenarios may fill the same array each time.
             pages.append(_take(page, slice(max(first - start, 0), first + count - start)).copy())
         join = np.concatenate if isinstance(pages[0], np.ndarray) else pd.concat
-        return _Rows(np.arange(first, first + count, dtype=np.uint64), join(pages))
+        return _Rows(numbers, join(pages))
 
     def scenarios_at(self, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
         """Return the rows of the table that some normals pick."""

@@ -415,11 +415,17 @@ def _record(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) 
 
 
 def _written_as_an_operator() -> bool:
-    """Tell a + b, which is "or", from the same call by NumPy's sum of a list that we never saw."""
+    """Tell whether the user's code is at a `+`, rather than inside a call such as np.sum.
+
+    Of two truth values, a + b is "a or b". But np.sum([a, b]) counts them, and on a list of
+    symbols it reaches us as the very same call of np.add. Only the caller's bytecode tells the
+    two apart.
+    """
     frame: Any = inspect.currentframe()
-    while frame.f_globals is globals():
+    while frame.f_globals is globals():  # Climb out of this module, to the code that called it.
         frame = frame.f_back
-    return bool(dis.opname[frame.f_code.co_code[frame.f_lasti]] == "BINARY_OP")
+    instruction = frame.f_code.co_code[frame.f_lasti]
+    return bool(dis.opname[instruction] == "BINARY_OP")
 
 
 def _single(x: Any) -> bool:

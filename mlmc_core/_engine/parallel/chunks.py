@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..backends.base import Backend, Floats
-from ..backends.simulator_backend import SimulatorBackend
 from ..paths.stepped import Stepped
 from ..streams import sobol
 from ..streams.philox import Key, Purpose, Stream, scramble_seeds
@@ -47,21 +46,18 @@ class Chunk:
     def sampler(self, backend: Backend) -> InnerSampler:
         """Draw the scenarios."""
         stream = Stream(self.key, self.level, Purpose.SCENARIO)
-        if isinstance(backend, SimulatorBackend) and not backend.model.table:
-            drawn = backend.drawn(stream, self.first, self.count), np.empty((0, self.count))
-            return InnerSampler(backend, *drawn, None, stream, self.threshold, False)
         normals, weights = self._outer_normals(backend, stream)
         numbers = np.arange(self.first, self.first + self.count, dtype=np.uint64)
         if isinstance(backend.model, Stepped):
             where = backend.model.draw(backend, stream, numbers, normals), normals, weights
         else:
-            where = backend.scenarios_at(numbers, normals), normals, weights
+            where = backend.draw(stream, numbers, normals), normals, weights
         return InnerSampler(backend, *where, stream, self.threshold, self.replicates > 0)
 
     def split(self, backend: Backend) -> Iterator[Self]:
         """Cut into pieces that bound the memory and keep several workers busy."""
         model = backend.model
-        normals = self.work * model.inner_dim
+        normals = self.work * model.sample_cost
         largest = min(
             backend.chunk_normals // normals,
             backend.chunk_scenarios * 32 // max(model.outer_dim, backend.inner.width, 32),
@@ -75,6 +71,8 @@ class Chunk:
             yield replace(self, first=self.first + start, count=end - start)
 
     def _outer_normals(self, backend: Backend, stream: Stream) -> tuple[Floats, Floats | None]:
+        if backend.draws_its_own:
+            return np.empty((0, self.count)), None
         if self.hasty:
             return backend.hasty_normals(stream, self.first, self.count), None
         uniforms = backend.uniforms(stream, self.first, self.count)

@@ -29,7 +29,7 @@ class InnerSampler:
         self.work = np.zeros(len(scenarios))
         #: Whether the model has more inner normals than can be quasi-random, or none at all.
         model = backend.model
-        self.has_plain_normals = model.inner_dim > sobol.INNER_DIMS or not model.has_normals
+        self.has_plain_normals = not model.has_normals or model.inner_dim > sobol.INNER_DIMS
         self._backend, self._threshold = backend, threshold
         self._stream = replace(stream, quasi=quasi)
         self._used = {Purpose.PILOT: 0, Purpose.COARSE_PILOT: 0}

@@ -49,14 +49,14 @@ class Job:
         self._bar = tqdm(disable=not show, delay=2, leave=False, unit=" samples", unit_scale=True)
         self._earlier_seconds = 0.0
 
-    def use(self, model: Model, backend: str = "") -> Self:
+    def use(self, model: Model) -> Self:
         """Check a model's functions, and sample that model from now on. The accounts run on."""
         if self._runner:
             self._runner.close()
             self._earlier_seconds = self.seconds
         client = self.options.client
         self.model = model
-        self.backend = make_backend(model, backend or self.options.backend, local=client is None)
+        self.backend = make_backend(model, self.options.backend, local=client is None)
         cores = min(self._cores, self.backend.most_threads)
         self._runner = (
             Threads(self.backend, cores) if client is None else Cluster(self.backend, client)

@@ -14,19 +14,24 @@ from .parallel.cluster import Cluster, connect
 from .parallel.rows import RowChunk
 from .parallel.sampler import InnerSampler
 from .parallel.threads import Threads, available_cores
-from .paths.ladder import RUNGS, LadderChunk, LadderSampler
-from .paths.stepped import Stepped
-from .paths.walker import Walker
+from .paths.grid import FEWEST_STEPS, RUNGS
+from .paths.ladder import LadderChunk, LadderSampler
+from .paths.routes import INNER, OUTER
+from .paths.stepped import Equation, Stepped
 from .streams.philox import MAX_INNER_SAMPLES, MAX_SCENARIOS, Key, make_key
 
 __all__ = [
     "BACKENDS",
+    "FEWEST_STEPS",
+    "INNER",
     "MAX_INNER_SAMPLES",
     "MAX_SCENARIOS",
+    "OUTER",
     "RUNGS",
     "Backend",
     "Chunk",
     "Cluster",
+    "Equation",
     "InnerSampler",
     "Key",
     "LadderChunk",
@@ -34,7 +39,6 @@ __all__ = [
     "RowChunk",
     "Stepped",
     "Threads",
-    "Walker",
     "available_cores",
     "connect",
     "import_cupy",

@@ -126,6 +126,7 @@ def nested_expectation(
 
     Examples
     --------
+    >>> from mlmc_core import Model
     >>> model = Model(lambda y, z, p: y[0] + z[0], inner_dim=1)
     >>> round(nested_expectation(model, lambda loss: loss**2, tol=0.01, seed=1).value, 1)
     1.0

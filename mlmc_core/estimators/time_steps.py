@@ -19,7 +19,8 @@ class TimeSteps:
     Attributes
     ----------
     outer, inner : int
-        The equal steps of a path up to the horizon, and from there to maturity.
+        The steps of a path up to the horizon, and from there to maturity. They are equal, unless
+        there are dates.
     extrapolation : float or None
         The weak order whose bias was removed from the inner samples, by a second path with half
         the steps.
@@ -54,10 +55,11 @@ def describe_steps(choice: Choice, earlier: int) -> TimeSteps:
     """Tabulate the outer and the inner ladder. An `earlier` choice took so many steps."""
     ladders, total = choice.ladders, earlier + choice.all_steps()
     rows, rates = [], {}
-    for part, ladder in zip(PARTS, ladders, strict=True):
+    count = choice.equation.count
+    for number, (part, ladder) in enumerate(zip(PARTS, ladders, strict=True)):
         squares = {ladder.steps >> i: x for i, x in enumerate(ladder.mean_squares[::-1])}
         for steps in sorted(ladder.plain):
-            row: dict[str, object] = {"part": part, "steps": steps}
+            row: dict[str, object] = {"part": part, "steps": count(number, steps)}
             for name, terms in (("plain", ladder.plain), ("used", ladder.used)):
                 if steps in terms:
                     row |= {name: terms[steps].mean, f"{name}_se": terms[steps].error}
@@ -70,4 +72,6 @@ def describe_steps(choice: Choice, earlier: int) -> TimeSteps:
     outer, inner = ladders
     bias = total_bias(outer.left, inner.left)
     tables = pd.DataFrame(rates, index=["weak", "strong", "bias"]).T, pd.DataFrame(rows)
-    return TimeSteps(outer.steps, inner.steps, inner.order, bias, total, *tables)
+    return TimeSteps(
+        count(0, outer.steps), count(1, inner.steps), inner.order, bias, total, *tables
+    )

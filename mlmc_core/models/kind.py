@@ -1,6 +1,5 @@
 """The questions that every kind of model answers. The rest of the package asks no others."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
@@ -19,7 +18,7 @@ class Ready(NamedTuple):
     how: str = ""
 
 
-class Kind(ABC):
+class Kind:
     """A kind of model. A new kind is a subclass, and needs no change elsewhere."""
 
     #: Does its randomness come from normals? Those can be steered, stratified and compiled.
@@ -33,6 +32,6 @@ class Kind(ABC):
         """The parameters, read-only: make a new model to change one."""
         return MappingProxyType(self._params)
 
-    @abstractmethod
     def made_ready(self, preparation: Any) -> Ready:
         """Say what to sample, and what bias that brings. See `estimators.door.Preparation`."""
+        raise NotImplementedError

@@ -38,6 +38,10 @@ class PathModel(Kind):
         The step up to the horizon, if it is not `step`.
     params : mapping, optional
         Numbers or arrays, which the functions see as attributes of ``p``. They are copied.
+    dates : sequence of float, optional
+        Times, counted from 0, at which something happens: a payment, a fixing, or a change of a
+        coefficient. Every path has a step that ends at exactly that time, and the next one begins
+        there, so ``t == date`` and ``t + dt >= date`` can be trusted.
 
     Examples
     --------
@@ -59,6 +63,8 @@ class PathModel(Kind):
         noise_dim: int = 1,
         outer_step: Callable[..., Any] | None = None,
         params: Mapping[str, Any] | None = None,
+        *,
+        dates: Any = (),
     ):
         self.step, self.loss = step, loss
         self.outer_step = step if outer_step is None else outer_step
@@ -75,9 +81,21 @@ class PathModel(Kind):
         self.maturity = checks.number("maturity, which counts from 0,", maturity, self.horizon)
         self.noise_dim = checks.integer("noise_dim", noise_dim, 1, MOST_NOISE)
         self._params = checked_params(params)
+        times = () if dates is None else dates
+        times = times if np.iterable(times) else [times]
+        self.dates = tuple(sorted({self._date(time) for time in times}))
+
+    def _date(self, time: Any) -> float:
+        time = checks.number("each of dates", time)
+        # A sum such as 36 * (1 / 12) may pass the maturity by its rounding.
+        if not 0 <= time <= self.maturity * (1 + 1e-12):
+            raise ValueError(
+                f"dates must lie from 0 to the maturity, {self.maturity:g}, but one is {time:.15g}"
+            )
+        return min(time, self.maturity)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"dates": ()} | state)
         if "_plain" in state:  # An earlier release kept the parameters in a Model.
             self._params = dict(vars(self).pop("_plain").params)
 

@@ -56,7 +56,8 @@ class HostCupy:
     __version__ = "stand-in"
     __spec__ = None
 
-    def __init__(self, memory=2**30, devices=1, error=None, driver=13000):
+    def __init__(self, memory=2**30, devices=1, error=None, driver=13000, limit=0):
+        self.limit = limit
         self.memory, self.used, self.peak, self.downloaded = memory, 0, 0, 0
         #: (dotted name, number of positional arguments, keywords)
         self.calls = set()
@@ -77,7 +78,8 @@ class HostCupy:
         self.cuda = self._recorded("cuda.", {"Device": _on_device})
         self.cuda.runtime = self._recorded("cuda.runtime.", runtime)
         self.cuda.runtime.CUDARuntimeError = CUDARuntimeError
-        pool = self._recorded("cuda.MemoryPool.", {"free_bytes": lambda: 0})
+        accounts = {"get_limit": lambda: limit, "used_bytes": lambda: self.used}
+        pool = self._recorded("cuda.MemoryPool.", {"free_bytes": lambda: 0, **accounts})
         functions = {
             "empty": self._empty,
             "asarray": self._asarray,
@@ -98,7 +100,7 @@ class HostCupy:
 
     def _empty(self, shape, dtype):
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-        if self.used + size > self.memory:
+        if self.used + size > (self.limit or self.memory):
             raise MemoryError("out of device memory")
         raw = np.full(size + 2 * MARGIN, 0xFF, np.uint8)  # NaN, if read before it is written.
         self.used += size

@@ -7,23 +7,31 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from ..._engine import LadderChunk, Stepped, Walker, make_key
+from ..._engine import FEWEST_STEPS, INNER, OUTER, Equation, LadderChunk, Stepped, make_key
 from ..._errors import ModelError, WorkLimitError
 from ...method import Term
 from ...method.payoffs import Floats
 from ...models.kind import Ready
-from ...models.model import Model
 from ...models.paths import PathModel
 from ..goal import Goal
 from ..job import Job
 from .effect import Effect
-from .remainder import ORDERS, SLOWEST, Remainder, remainder, richardson_weight, total_bias
-from .survey import INNER, OUTER, Design, Survey
+from .remainder import (
+    ORDERS,
+    SLOWEST,
+    Remainder,
+    assured_order,
+    remainder,
+    richardson_weight,
+    total_bias,
+)
+from .survey import Design, Survey
 
 #: The share of the tolerance that the two biases may take together.
 BIAS_SHARE = 0.5
-#: The fewest steps that fill a ladder; the most normals on a path, before and after the horizon.
-FEWEST_STEPS, MOST_NORMALS = 32, (2**16, 2**14)
+#: The most normals on a path, before and after the horizon. However many dates there are, the
+#: steps between them may still be refined by this factor.
+MOST_NORMALS, LEAST_ROOM = (2**16, 2**14), 4
 #: The most that steps are multiplied by at once: a ladder then joins on to the one before.
 LONGEST_JUMP = 16, 4
 #: The same for samples, whose need is only roughly known.
@@ -47,6 +55,17 @@ MOST_KEPT = 2**16
 #: relative tolerance stops waiting for an answer that is not zero.
 MOST_TO_LOCATE, LARGEST_FOR_ZERO = 2**20, 2**20
 WHERE = "before the horizon", "after the horizon"
+#: A tolerance is worth suggesting if it is below this share of the answer.
+USEFUL = 0.1
+#: A measured order below these is nearer to 1/4 than to 1/2, and nearer to 1/2 than to 1.
+BELOW_HALF, BELOW_ONE = 0.375, 0.75
+#: What to try if the weak order is well below 1/2, about 1/2, or more.
+BETTER_STEPS = (
+    "If a state is put back to zero whenever it passes below, let it stay negative, and use "
+    "np.maximum(x[0], 0) only in the drift and the volatility: this is full truncation",
+    "A barrier or a maximum needs far fewer steps by the Brownian bridge; the guide shows how",
+    "Use an exact step where there is one, or a scheme of a higher order",
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +84,8 @@ class Ladder:
     wants_samples: bool
     #: The mean square change of one sample on the last halvings.
     mean_squares: Floats
+    #: The order that is relied on, if it is well below that of any usual scheme.
+    slow_order: float | None
 
 
 class Choice:
@@ -73,8 +94,8 @@ class Choice:
     def __init__(
         self, job: Job, model: PathModel, goal: Goal[Any], tolerance: Callable[..., float]
     ):
-        self._walker, self._compiled = Walker(model), job.options.backend != "numpy"
-        self._job = job.use(Model(lambda y, z, p: z[0], 1), "numpy")
+        self.equation = Equation(model)
+        self._job = job.use(Stepped(self.equation, FEWEST_STEPS, FEWEST_STEPS))
         self._goal, self._accuracy, self._tolerance = goal, goal.accuracy, tolerance
         self._rounds = itertools.count()
         self._steps, self._count = [FEWEST_STEPS] * 2, FEWEST_SCENARIOS
@@ -95,24 +116,25 @@ class Choice:
             effect = Effect(self._goal, found, self._count)
             if not self._located(effect, len(found.weights)) or design.bar > effect.lowest:
                 continue
+            self._answer = effect.value
             rough = effect.value, effect.error, effect.deviation, effect.unit
             self.tol = max(self._tolerance(*rough), 1e-150)
             outer, inner = self.ladders = [self._judge(effect, part) for part in (OUTER, INNER)]
             if self._suffice(effect, self.ladders):
                 break
-        self._model = Stepped(
-            self._walker, outer.steps, inner.steps, richardson_weight(inner.order)
-        )
+        weight = richardson_weight(inner.order)
+        self._model = Stepped(self.equation, outer.steps, inner.steps, weight)
         self._surveyed = self._job.work, self._job.scenarios
-        how = f"with {outer.steps} steps before the horizon and {inner.steps} after it"
+        before, after = map(self.equation.count, (OUTER, INNER), (outer.steps, inner.steps))
+        how = f"with {before} steps before the horizon and {after} after it"
         return Ready(self._model, total_bias(outer.left, inner.left), self.tol, how)
 
     def all_steps(self) -> int:
         """Count the time steps of the surveys, and of all that the job has sampled since."""
-        model, (work, scenarios) = self._model, self._surveyed
-        inner = model.inner_steps + (model.inner_steps // 2 if model.weight else 0)
-        sampled = (self._job.work - work) * inner
-        return self.time_steps + sampled + (self._job.scenarios - scenarios) * model.outer_steps
+        model, (work, scenarios), count = self._model, self._surveyed, self.equation.count
+        inner = (self._job.work - work) * count(INNER, model.inner_steps, 2 if model.weight else 1)
+        outer = (self._job.scenarios - scenarios) * count(OUTER, model.outer_steps)
+        return self.time_steps + inner + outer
 
     def _design(self, last: Effect | None) -> Design:
         sizes = self._steps[INNER], self._samples, self._close_samples
@@ -125,9 +147,8 @@ class Choice:
         self._job.check_limit(lambda factor: self._count * work / factor, self._accuracy)
         # A path of two numbers, which is none of the keys of the run that follows.
         key = make_key(self._job.seed, 0, next(self._rounds))
-        how: dict[str, Any] = {"walker": self._walker, "compiled": self._compiled}
-        how["outer_steps"] = self._steps[OUTER]
-        chunk = LadderChunk(design, key, 0, 0.0, 0, self._count, work, **how)
+        where = key, 0, 0.0, 0, self._count, work
+        chunk = LadderChunk(design, *where, outer_steps=self._steps[OUTER])
         found: Survey = self._job.run([chunk])[0]
         self.time_steps += found.time_steps
         return found
@@ -150,18 +171,30 @@ class Choice:
 
     def _judge(self, effect: Effect, part: int) -> Ladder:
         steps, left, inner_share = self._steps[part], {}, {}
-        # A scenario is one path, and cannot be extrapolated; a mean over inner paths can.
-        for order in (None, *ORDERS) if part == INNER else (None,):
+        sizes, squares = effect.moves(part)
+        assured = assured_order(sizes)
+
+        def judge(order: float | None, fastest: float) -> None:
             terms, inner_share[order] = effect.corrections(part, richardson_weight(order))
             # Earlier surveys keep their coarser rungs, where the rate is the easiest to see.
-            self._corrections[part, order] |= {steps >> i: term for i, term in enumerate(terms)}
-            left[order] = remainder(self._corrections[part, order], self.tol / 1000)
+            known = self._corrections[part, order]
+            known |= {steps >> i: term for i, term in enumerate(terms)}
+            left[order] = remainder(known, self.tol / 1000, assured, fastest)
+
+        judge(None, 1.0)
+        if slow := assured < BELOW_HALF and left[None].order < BELOW_ONE:
+            # No usual scheme is this slow, so the order may fall further, and none can be removed.
+            left[None] = remainder(self._corrections[part, None], self.tol / 1000, assured, assured)
+        elif part == INNER:  # A scenario is one path, and cannot be extrapolated; a mean can.
+            for usual in ORDERS:
+                # These corrections may just be passing through zero. What was slow stays slow.
+                judge(usual, min(1.0, left[None].order))
         # Its own corrections must show that extrapolation is needed, and pays for its second path.
         bias = {k: total_bias(x) * (1.5 if k else 1) for k, x in left.items()}
         order = min(bias, key=lambda k: bias[k]) if bias[None] > BIAS_SHARE * self.tol / 3 else None
         plain, used = ((self._corrections[part, k], left[k]) for k in (None, order))
-        squares = effect.mean_squares(part)
-        return Ladder(steps, *plain, order, *used, inner_share[order] > 0.5, squares)
+        noisy = inner_share[order] > 0.5
+        return Ladder(steps, *plain, order, *used, noisy, squares, assured if slow else None)
 
     def _suffice(self, effect: Effect, ladders: list[Ladder]) -> bool:
         """Tell whether the survey settles the steps. If not, plan the next."""
@@ -215,7 +248,8 @@ class Choice:
         """Return the factor in steps that the bias asks for, or raise if it is out of reach."""
         if ladder.left.size <= allowed:
             return 1
-        order = 1.0 if math.isnan(ladder.left.order) else max(ladder.left.order, SLOWEST)
+        measured = 1.0 if math.isnan(ladder.left.order) else max(ladder.left.order, SLOWEST)
+        order = ladder.slow_order or measured
         short = min(ladder.left.size / allowed, 1e9)
         halvings, room = math.log2(short) / order, math.log2(self._most(part) / ladder.steps)
         if not room or (ladder.steps >= STEPS_TO_GIVE_UP and halvings > room + 2):
@@ -247,7 +281,10 @@ class Choice:
         return max(min(1 << math.ceil(math.log2(excess)), most // ladder.steps), 1)
 
     def _most(self, part: int) -> int:
-        return 1 << (MOST_NORMALS[part] // self._walker.model.noise_dim).bit_length() - 1
+        between_dates = self.equation.count(part, 2) // 2
+        most = MOST_NORMALS[part] // self.equation.model.noise_dim
+        most = max(most // between_dates, min(most, LEAST_ROOM * FEWEST_STEPS))
+        return 1 << most.bit_length() - 1
 
     def _refine(self, part: int, factor: int) -> None:
         self._steps[part] = min(self._steps[part] * factor, self._most(part))
@@ -264,17 +301,22 @@ class Choice:
         self._count = max(self._count // LONGEST_GROWTH, FEWEST_SCENARIOS)
 
     def _refuse(self, part: int, ladder: Ladder, short: float = math.inf) -> NoReturn:
-        seen = f"the last halvings, up to {ladder.steps} steps, moved the answer by "
+        """Give up. The bias within reach is `short` times too large."""
+        count, order = self.equation.count, ladder.plain_left.order
+        seen = f"the last halvings, up to {count(part, ladder.steps)} steps, moved the answer by "
         seen += ", ".join(_shown(ladder.plain[ladder.steps >> i]) for i in (2, 1, 0))
-        if short == math.inf or ladder.plain_left.order < 1.5 * SLOWEST:
+        if short == math.inf or order < SLOWEST:
             raise ModelError(
                 f"the steps {WHERE[part]} do not converge: {seen}. Check that the step scales "
-                "its drift by dt, and takes dw as it is"
+                f"its drift by dt, and takes dw as it is. {BETTER_STEPS[0]}"
             )
-        asked = self._accuracy
+        asked, limit = self._accuracy, count(part, self._most(part))
+        better = 0 if ladder.slow_order else 1 if order < BELOW_ONE else 2
+        useful = 2 * short * self.tol < USEFUL * abs(self._answer)
+        looser = f"{asked.loosened(2 * short)} would fit" if useful else "No useful tolerance fits"
         raise WorkLimitError(
-            f"{asked.name}={asked.value:g} needs more than {self._most(part)} steps {WHERE[part]}: "
-            f"{seen}. {asked.loosened(2 * short)} would fit, or use a step of a higher order"
+            f"{asked.name}={asked.value:g} needs more than {limit} steps {WHERE[part]}: {seen}. "
+            f"{looser}. {BETTER_STEPS[better]}"
         )
 
 

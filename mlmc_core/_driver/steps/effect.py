@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._engine import INNER
 from ...method import Term
 from ...method.payoffs import HEAVISIDE, MAX, Floats
 from ..goal import Goal
 from ..rates import FEW_EVENTS
-from .survey import INNER, Survey
+from .survey import Survey
 
 #: The neighbourhood of the threshold holds at least this many scenarios.
 NEIGHBOURS = 32
@@ -97,9 +98,9 @@ class Effect:
         terms = [Term(1, mean, v, 1.0) for mean, v in zip(means, variances, strict=True)]
         return terms, inner / variances[0] if variances[0] else 0.0
 
-    def mean_squares(self, ladder: int) -> Floats:
-        """Return the mean square change of one sample on each halving, from coarse to fine."""
-        return np.asarray(self._survey.squares[ladder] @ self._say)[::-1]
+    def moves(self, ladder: int) -> Floats:
+        """Return the mean size and mean square of one sample's change, from coarse to fine."""
+        return np.asarray(self._survey.moves[ladder] @ self._say)[:, ::-1]
 
     def _slope(self, fine: Floats, coarse: Floats) -> Floats:
         middle, half = (fine + coarse) / 2, np.maximum(np.abs(fine - coarse) / 2, self.reach)

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._engine import RUNGS, LadderSampler
+from ..._engine import INNER, OUTER, RUNGS, LadderSampler
 from ...method.payoffs import Floats
 from ...method.scheme import Indices
 
-OUTER, INNER = 0, 1
 #: A scenario looks low when it is this many errors below the bar. One in THIN of those goes on.
 ERRORS_BELOW_BAR, THIN = 2.0, 4
 
@@ -23,8 +22,8 @@ class Survey:
     losses: Floats
     #: The same, but from fresh and more samples in the band. Only their differences are used.
     changes: Floats
-    #: The mean squares of one sample's differences between rungs, as [ladder, rung, scenario].
-    squares: Floats
+    #: The mean size and mean square of one sample's change, as [ladder, 2, rung, scenario].
+    moves: Floats
     #: How many of the scenarios drawn each one stands for.
     weights: Floats
     #: The largest state, as [ladder, rung].
@@ -38,7 +37,7 @@ class Survey:
         return Survey(
             np.concatenate([part.losses for part in parts], axis=-1),
             np.concatenate([part.changes for part in parts], axis=-1),
-            np.concatenate([part.squares for part in parts], axis=-1),
+            np.concatenate([part.moves for part in parts], axis=-1),
             np.concatenate([part.weights for part in parts]),
             np.max([part.largest for part in parts], axis=0),
             sum(part.total_work for part in parts),
@@ -68,11 +67,11 @@ class Design:
     def __call__(self, sampler: LadderSampler) -> Survey:
         """Survey one chunk's scenarios."""
         kept, weights = self._race(sampler)
-        losses, squares = np.empty((2, 2, RUNGS, len(kept))), np.empty((2, RUNGS - 1, len(kept)))
+        losses, moves = np.empty((2, 2, RUNGS, len(kept))), np.empty((2, 2, RUNGS - 1, len(kept)))
         for estimate in range(2):
-            inner, squares[INNER] = sampler.means(kept, self.samples, self.steps, [0], RUNGS)
+            inner, moves[INNER] = sampler.means(kept, self.samples, self.steps, [0], RUNGS)
             # Fewer inner steps show well enough what a change of scenario does to the loss.
-            outer, squares[OUTER] = sampler.means(kept, self.samples, self.steps // 4, range(RUNGS))
+            outer, moves[OUTER] = sampler.means(kept, self.samples, self.steps // 4, range(RUNGS))
             losses[:, estimate] = outer - outer[0] + inner[0], inner
         # One that is missed keeps all of its noise, so any of the finer rungs may claim it.
         changes, finer = losses.copy(), losses[INNER, :, :-1]
@@ -80,9 +79,9 @@ class Design:
         close = np.flatnonzero(inside.any(axis=0))
         for better in changes[INNER] if self.close_samples > self.samples else ():
             more = kept[close], self.close_samples, self.steps, [0], RUNGS
-            better[:, close], squares[INNER][:, close] = sampler.means(*more)
+            better[:, close], moves[INNER][..., close] = sampler.means(*more)
         accounts = sampler.largest, sampler.work, sampler.time_steps
-        return Survey(losses, changes, squares, weights, *accounts)
+        return Survey(losses, changes, moves, weights, *accounts)
 
     def _race(self, sampler: LadderSampler) -> tuple[Indices, Floats]:
         """Double the samples, and each time thin out the low scenarios and weight those left.

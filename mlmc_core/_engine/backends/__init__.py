@@ -4,8 +4,9 @@ import contextlib
 import functools
 
 from ... import _checks as checks
-from ..._errors import ModelError, SlowModelWarning, warn
+from ..._errors import ModelError, warn
 from ...models.model import Model
+from ..paths.stepped import Stepped
 from .base import Backend
 from .cuda_device import import_cupy
 from .cupy_backend import CupyBackend
@@ -23,11 +24,28 @@ def make_backend(model: Model, name: str, local: bool = True) -> Backend:
     """
     if not model.has_normals:
         return SimulatorBackend(model, name)
-    backend = _choose(model, checks.choice("backend", name, NAMES), local)
+    name = checks.choice("backend", name, NAMES)
+    if isinstance(model, Stepped):
+        return _for_paths(model, name, local)
+    backend = _choose(model, name, local)
     for function in filter(None, [backend.outer, backend.inner if name == "numpy" else None]):
         if function.on_arrays != function.direct:
             function.warn_if_wrong()
     return backend
+
+
+def _for_paths(model: Stepped, name: str, local: bool) -> Backend:
+    from .path_backends import PATH_BACKENDS
+
+    for function in model.equation.functions:
+        if not function.traced and name != "numpy":
+            if name == "cupy":
+                raise function.not_for_the_gpu()
+            function.warn_if_slow()
+            name = "numpy"
+    if name == "auto":
+        name = "cupy" if local and _gpu_works() else "numba"
+    return PATH_BACKENDS[name](model)
 
 
 def _choose(model: Model, name: str, local: bool) -> Backend:
@@ -47,13 +65,7 @@ def _choose(model: Model, name: str, local: bool) -> Backend:
     if backend.can_compile():
         backend.inner.warn_if_wrong()
         return backend
-    why = backend.inner.obstacles
-    pace = "" if backend.inner.direct else ", one sample at a time"
-    warn(
-        f"The model runs on the slower NumPy back end{pace}, as inner cannot be compiled."
-        f"{backend.inner.advice()} Tracing: {why['traced']}. Numba: {why['compiled']}",
-        SlowModelWarning,
-    )
+    backend.inner.warn_if_slow()
     slower = NumpyBackend(model)
     slower.inner = backend.inner  # What has been tried need not be tried again.
     return slower

@@ -46,6 +46,16 @@ class Blocks:
     first: int = 0
 
 
+@dataclass
+class Shape:
+    """What stands for `inner` in a back end that has no such function to trace."""
+
+    #: The numbers in a scenario, and the normals that the back end draws for a sample.
+    width: int
+    dim: int = 0
+    kind, traced = np.dtype(float), None
+
+
 class Backend(ABC):
     """Draws inner samples of one model, and returns only their sums. Threads may share it."""
 
@@ -58,22 +68,12 @@ class Backend(ABC):
     most_threads = 2**16
     #: Whether it draws scenarios without outer normals.
     draws_its_own = False
-    #: A `SpotCheck`, in a back end that runs something else than the user's own calls.
+    #: The `SpotCheck` that decides when to compare what runs with the user's own calls.
     spot_check: Any = None
 
     def __init__(self, model: Model):
         self.model = model
-        self.outer = None
-        if model.outer is not None:
-            self.outer = ModelFunction(model, "outer", np.empty((0, FAR_OUT)))
-        normals = np.random.default_rng(1).standard_normal((model.outer_dim, 7))
-        ordinary, far = self._apply_outer(normals), far_out(model.outer_dim, FAR_OUT)
-        try:
-            far = far if self.outer is None else self.outer(np.empty((0, FAR_OUT)), far)
-        except ModelError:  # A model may refuse to go that far out.
-            far = ordinary
-        scenarios = np.hstack([ordinary, far[:, np.isfinite(far).all(axis=0)]])
-        self.inner = ModelFunction(model, "inner", scenarios)
+        self.outer, self.inner = self._functions()
         #: Time spent compiling since the back end was made, which a job's clock leaves out.
         self.compile_seconds = 0.0
         #: Set its one element to make running kernels give up.
@@ -90,7 +90,7 @@ class Backend(ABC):
     def scenarios_at(self, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
         """Turn normals [outer_dim, scenario] into scenarios."""
         started, values = time.thread_time(), self._apply_outer(normals)
-        if self.spot_check and self.outer and values.size:
+        if self.outer and values.size:
             self.spot_check.scenarios(self.outer, normals, values, time.thread_time() - started)
         return Scenarios(numbers, np.ascontiguousarray(values.T))
 
@@ -130,6 +130,24 @@ class Backend(ABC):
         if self.cancelled[0]:
             raise CancelledError
 
+    def _functions(self) -> tuple[ModelFunction | None, ModelFunction]:
+        """Check the model's functions, and return its `outer`, if any, and its `inner`."""
+        model, self.outer = self.model, None
+        if model.outer is not None:
+            self.outer = ModelFunction(model, "outer", np.empty((0, FAR_OUT)))
+        normals = np.random.default_rng(1).standard_normal((model.outer_dim, 7))
+        ordinary, far = self._apply_outer(normals), far_out(model.outer_dim, FAR_OUT)
+        try:
+            far = far if self.outer is None else self.outer(np.empty((0, FAR_OUT)), far)
+        except ModelError:  # A model may refuse to go that far out.
+            far = ordinary
+        scenarios = np.hstack([ordinary, far[:, np.isfinite(far).all(axis=0)]])
+        return self.outer, ModelFunction(model, "inner", scenarios)
+
+    def _check(self, *batch: Any) -> None:
+        """Look now and then at whether the sums of a batch are those of the user's function."""
+        self.spot_check.samples(self, *batch)
+
     def _moments(
         self, scenarios: Scenarios, blocks: Blocks, threshold: float, squares: bool
     ) -> tuple[Floats, Floats]:
@@ -143,9 +161,8 @@ class Backend(ABC):
         if not np.isfinite(moments).all():
             bad = np.argmin(np.isfinite(moments).all(axis=(0, 2)))
             self._explain(scenarios[bad : bad + 1])
-        if self.spot_check and moments.size:
-            seconds = time.thread_time() - started
-            self.spot_check.samples(self, scenarios, blocks, centre, moments, seconds)
+        if moments.size:
+            self._check(scenarios, blocks, centre, moments, time.thread_time() - started)
         variances = np.maximum(moments[1] - moments[0] ** 2, 0) if squares else np.empty(0)
         return moments[0] + (centre - threshold), variances
 

@@ -79,9 +79,11 @@ class Device:
         return self.cupy.asnumpy(rows)[..., 0]
 
     def free_bytes(self) -> int:
-        """Return the memory that is free, or held for reuse by CuPy's pool."""
-        free, _ = self.cupy.cuda.runtime.memGetInfo()
-        return int(free + self.cupy.get_default_memory_pool().free_bytes())
+        """Return the memory that is free or held for reuse by CuPy's pool, within its limit."""
+        pool = self.cupy.get_default_memory_pool()
+        free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        limit = pool.get_limit()  # It is 0 if there is none.
+        return int(max(min(free, limit - pool.used_bytes()), 0) if limit else free)
 
 
 @functools.lru_cache(maxsize=128)

@@ -7,7 +7,6 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from ..._errors import ModelError
 from ...models.model import Model
 from ..compiler import kernels
 from ..streams.philox import Stream, samples_per_lane
@@ -77,11 +76,7 @@ class CupyBackend(Backend):
     def check_model(self) -> None:
         """Raise if the model can run neither fused nor on device arrays."""
         if not (self.inner.traced or self._on_arrays):
-            why = self.inner.obstacles
-            raise ModelError(
-                f"inner cannot run on the GPU; use backend='numba'.{self.inner.advice()} "
-                f"Tracing: {why['traced']}. CuPy arrays: {why['device']}"
-            )
+            raise self.inner.not_for_the_gpu()
 
     @_pinned
     def prepare(self, quasi: bool = False) -> None:

@@ -81,16 +81,16 @@ class NumbaBackend(NumpyBackend):
         lanes = -(-(first + count) // share) - first // share
         addresses = stream.addresses(scenarios).view(np.int64)
         where = first // share, lanes
+        if stream.quasi and dim <= INNER_DIMS:
+            return self._map("sobol", stream, addresses, 1, *where).swapaxes(0, 1)
         out = self._map("group", stream, addresses, -(-dim // 4), *where)[:, : share * dim]
         if stream.quasi:
             out[:, :INNER_DIMS] = self._map("sobol", stream, addresses, 1, *where)
         by_sample = out.transpose(0, 2, 1).reshape(len(scenarios), -1, dim)
         return by_sample[:, first % share : first % share + count].transpose(2, 0, 1)
 
-    def evaluate(self, y: Floats, z: NDArray[np.float32]) -> Floats:
-        """Return X as [scenario, sample]."""
-        samples: Floats = self.inner(y, z, way=self.inner.compiled)[0]
-        return samples
+    def _way(self) -> Any:
+        return self.inner.compiled
 
     def _compile(self, job: str, quasi: bool) -> tuple[Native, Floats, int]:
         # In a long model one more product is not felt, but compiling it twice is.

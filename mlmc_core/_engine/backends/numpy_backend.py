@@ -1,5 +1,7 @@
 """The readable reference: draw a tile of normals, apply the model, add up."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,19 +24,23 @@ class NumpyBackend(Backend):
         super().__init__(model)
         self.spot_check = SpotCheck()
 
+    @property
+    def tile(self) -> int:
+        """The samples that are drawn together."""
+        return max(TILE // self.inner.dim, 2**22 // max(self.inner.dim, 2**11))
+
     def sums(self, scenarios: Scenarios, blocks: Blocks, centre: float, squares: bool) -> Floats:
         """Add up tiles that each hold a few scenarios, or a stretch of one scenario's samples."""
         out = np.zeros((1 + squares, len(scenarios), blocks.count))
         total = blocks.size * blocks.count
-        room = max(TILE // self.model.inner_dim, 2**22 // max(self.model.inner_dim, 2**11))
+        room = self.tile
         rows = max(room // total, 1)
         for row in range(0, len(scenarios), rows):
             tile = scenarios[row : row + rows]
             for start in range(0, total, room):
                 self.stop_if_cancelled()
                 count = min(room, total - start)
-                z = self.normals(blocks.stream, tile.numbers, blocks.first + start, count)
-                x = self.evaluate(tile.values.T[:, :, None], z) - centre
+                x = self.samples(tile, blocks.stream, blocks.first + start, count) - centre
                 touched = np.arange(start // blocks.size, -(-(start + count) // blocks.size))
                 edges = np.maximum(touched * blocks.size - start, 0)
                 with np.errstate(all="ignore"):  # The caller reports NaN and infinity.
@@ -46,9 +52,13 @@ class NumpyBackend(Backend):
         self, stream: Stream, scenarios: NDArray[np.uint64], first: int, count: int
     ) -> NDArray[np.float32]:
         """Return normals [dimension, scenario, sample]."""
-        return inner_normals(stream, scenarios, self.model.inner_dim, first, count)
+        return inner_normals(stream, scenarios, self.inner.dim, first, count)
 
-    def evaluate(self, y: Floats, z: NDArray[np.float32]) -> Floats:
+    def samples(self, scenarios: Scenarios, stream: Stream, first: int, count: int) -> Floats:
         """Return X as [scenario, sample]."""
-        samples: Floats = self.inner(y, z)[0]
+        z = self.normals(stream, scenarios.numbers, first, count)
+        samples: Floats = self.inner(scenarios.values.T[:, :, None], z, self._way())[0]
         return samples
+
+    def _way(self) -> Any:
+        """Say how to run `inner` on arrays, if not in the first way that is right."""

@@ -7,7 +7,6 @@ depend on the workers, so neither does the result.
 import copy
 import itertools
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,21 +18,14 @@ from ..._errors import ModelError
 from ...models.model import Model
 from ...models.table import as_floats, as_rows
 from ..streams.philox import Stream
-from .base import Backend, Blocks, Floats, Scenarios
-from .simulator_checks import check_randomness, check_repeats
+from .base import Backend, Blocks, Floats, Scenarios, Shape
+from .simulator_checks import check_company, check_randomness, check_repeats, order_by_labels
+from .spot_check import SpotCheck, deciding
 
 #: Samples per call of `inner`, and scenarios per call of `outer`: enough to pay for the call.
 TILE, PAGE = 2**16, 2**11
 #: Wide scenarios make both smaller, so that a call holds at most this many of their numbers.
 MOST_NUMBERS = 2**21
-
-
-@dataclass(frozen=True)
-class _Shape:
-    """What the engine asks of any back end's `inner`."""
-
-    width: int
-    kind = np.dtype(float)
 
 
 class SimulatorBackend(Backend):
@@ -47,14 +39,14 @@ class SimulatorBackend(Backend):
             shown = checks.describe(name)
             raise ValueError(f"backend must be auto or numpy for a Simulator, not {shown}")
         self.model, self.compile_seconds, self.cancelled = model, 0.0, np.zeros(1, np.bool_)
-        self.draws_its_own = not model.table
+        self.draws_its_own, self.spot_check = not model.table, SpotCheck()
         self._calls, rng = itertools.count(1), np.random.default_rng(0)
         if table := model.table:
             few = _take(table.rows, rng.integers(len(table), size=7))
         else:
             few = self._outer(rng, 7)
             check_randomness("outer", lambda rng, n: as_floats("", self._outer(rng, n)))
-        self.inner = _Shape(few.size // 7)  # type: ignore[assignment]
+        self.inner = Shape(few.size // 7)  # type: ignore[assignment]
         most = 2 ** max((MOST_NUMBERS // self.inner.width).bit_length() - 1, 0)
         self._tile, self._page = min(TILE, most), min(PAGE, most)
         with np.errstate(all="ignore"):
@@ -67,11 +59,15 @@ class SimulatorBackend(Backend):
         first, count = int(numbers[0]), len(numbers)
         pages = []
         for start in range(first - first % self._page, first + count, self._page):
-            page = self._outer(_generator(stream, start, 0), self._page)
-            # A copy, as a generator of scenarios may fill the same array each time.
-            pages.append(_take(page, slice(max(first - start, 0), first + count - start)).copy())
-        join = np.concatenate if isinstance(pages[0], np.ndarray) else pd.concat
-        return _Rows(numbers, join(pages))
+            page = self._outer(rng := _generator(stream, start, 0), self._page)
+            # Shuffled, as a page may be sorted, and any part of it must be a fair sample. This
+            # copies it too, as a generator of scenarios may fill the same array each time.
+            order = rng.permutation(self._page)[max(first - start, 0) : first + count - start]
+            pages.append(_take(page, order))
+        if isinstance(pages[0], np.ndarray):
+            return _Rows(numbers, np.concatenate(pages))
+        # Each page's default labels start from 0, and would not tell scenarios apart.
+        return _Rows(numbers, pd.concat(pages, ignore_index=isinstance(page.index, pd.RangeIndex)))
 
     def scenarios_at(self, numbers: NDArray[np.uint64], normals: Floats) -> Scenarios:
         """Return the rows of the table that some normals pick."""
@@ -113,7 +109,8 @@ class SimulatorBackend(Backend):
         """Return `n` samples in each scenario, as [scenario, sample]."""
         plain = isinstance(y, np.ndarray)
         repeated = y.repeat(n, axis=0) if plain else y.take(np.arange(len(y)).repeat(n))
-        x = np.asarray(self._call("inner", repeated, rng))
+        labels = pd.RangeIndex(len(repeated)) if plain else repeated.index
+        x = np.asarray(result := self._call("inner", repeated, rng))
         if x.dtype.kind not in "biuf":
             raise ModelError(f"inner must return real numbers, not the type {x.dtype}")
         if x.shape not in ((len(repeated),), (len(repeated), 1)):
@@ -121,6 +118,8 @@ class SimulatorBackend(Backend):
                 f"inner must return one sample for each scenario in y, but for a y of length "
                 f"{len(repeated)} it returned the shape {x.shape}"
             )
+        if hasattr(result, "index"):
+            x = x[order_by_labels(result.index, labels, None if plain else y)]
         return x.astype(float, copy=False).reshape(len(y), n)
 
     def _outer(self, rng: np.random.Generator, n: int) -> Any:
@@ -147,6 +146,22 @@ class SimulatorBackend(Backend):
             return as_rows(f"the result of {name}", result)
         except (TypeError, ValueError) as error:
             raise ModelError(f"{error}; return one entry for each scenario") from None
+
+    def _check(self, *batch: Any) -> None:
+        scenarios, blocks, centre, moments, seconds = batch
+        stage, largest = blocks.size.bit_length() // 4, moments[0].max() + centre
+        with (
+            self.spot_check.due("inner", largest, stage, seconds) as due,
+            np.errstate(all="ignore"),
+        ):
+            if due:
+                length = min(max(moments[0].size * blocks.size, 1024), self._tile)
+                rng = _generator(blocks.stream, int(scenarios.numbers[0]), 2**32 - 1)
+
+                def sample(rows: Any, rng: np.random.Generator) -> Floats:
+                    return self._inner(_take(scenarios.values, rows), 1, rng).ravel().copy()
+
+                check_company(sample, deciding(moments), len(scenarios), length, rng)
 
     def _explain(self, scenario: Scenarios) -> None:
         y = as_floats("", scenario.values)[0]

@@ -1,8 +1,11 @@
 """Catch a simulator whose samples are not independent draws from the generator that it is given."""
 
+import copy
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import ModelError
 from .base import Floats
@@ -11,6 +14,10 @@ CALLS, DRAWS = 32, 32
 #: The variance between calls over that within them, an F ratio, is about 1 for independent draws.
 #: It reaches this by chance most easily if eight rare events all fall in one call: odds of 32**-7.
 SHARED = 10
+#: Differences of random sign add up to this many times their length with odds below exp(-49 / 2).
+ONE_SIDED = 7
+#: The calls for two samples each, which are compared with one long call.
+SHORT_CALLS = 64
 
 
 def check_randomness(name: str, draw: Callable[[np.random.Generator, int], Floats]) -> None:
@@ -46,3 +53,59 @@ def check_repeats(name: str, first: Floats, second: Floats) -> None:
             f"{name} gave two results for the same state of rng. Take all randomness from rng, and "
             "seed any other generator from it. If the code is not thread-safe, give workers=1"
         )
+
+
+def check_company(
+    sample: Callable[[Any, np.random.Generator], Floats],
+    chosen: Any,
+    scenarios: int,
+    length: int,
+    rng: np.random.Generator,
+) -> None:
+    """Require the `chosen` scenarios to have the same mean among others as they have alone.
+
+    `sample(rows, rng)` makes one call of `inner`. Both calls get the same random numbers, so for
+    most code that is right they agree exactly, and otherwise they differ either way alike.
+    """
+    rows = rng.choice([*chosen, *rng.integers(scenarios, size=13)], length)
+    together = sample(rows, copy.deepcopy(rng))
+    for row in dict.fromkeys(chosen):
+        alone = sample(np.full(length, row), copy.deepcopy(rng))
+        if _differ(together[rows == row], alone[rows == row]):
+            raise ModelError(
+                "the samples that inner returns for a scenario change with the other scenarios in "
+                "y. Return them in the order of y, which sorting or groupby may lose, and use no "
+                "mean, maximum or np.any over its first axis"
+            )
+    short = np.concatenate([sample([row, row], rng) for _ in range(min(SHORT_CALLS, length // 2))])
+    if _differ(short, alone[len(alone) - len(short) :]):
+        raise ModelError(
+            "the samples that inner returns change with the length of y. Use no sum, maximum or "
+            "np.any over its first axis"
+        )
+
+
+def _differ(a: Floats, b: Floats) -> bool:
+    differences = (a - b)[np.abs(a - b) > 1e-6 * np.abs(a).max(initial=0)]  # Not mere rounding.
+    return bool(abs(differences.sum()) > ONE_SIDED * np.linalg.norm(differences))
+
+
+def order_by_labels(found: pd.Index, given: pd.Index, y: Any) -> Any:
+    """Return the order that puts results under the labels `given`, if those are all that they have.
+
+    `y` is the scenarios' DataFrame or Series, or None if the labels are positions in an array.
+    """
+    if found.nlevels > given.nlevels:  # groupby().apply() puts the group in front.
+        found = found.droplevel(list(range(found.nlevels - given.nlevels)))
+    if (isinstance(found, pd.RangeIndex) and found.step == 1) or found.equals(given):
+        return slice(None)
+    ours, theirs = np.split(pd.factorize(given.append(found))[0], 2)
+    wanted, order = np.argsort(ours, kind="stable"), np.argsort(theirs, kind="stable")
+    if not np.array_equal(ours[wanted], theirs[order]):
+        return slice(None)
+    if y is not None and (rows := pd.DataFrame(y)).groupby(rows.index).nunique().max(axis=None) > 1:
+        raise ModelError(
+            "inner returned its samples in another order than y, and different scenarios share a "
+            "label, so they cannot be put back. Give each row a label of its own"
+        )
+    return order[np.argsort(wanted)]

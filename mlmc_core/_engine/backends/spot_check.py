@@ -3,7 +3,10 @@
 Samples are addressed, so they can be drawn again one by one, and looking changes no result.
 """
 
+import contextlib
 import time
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -27,7 +30,7 @@ class SpotCheck:
     def __init__(self) -> None:
         self._sampling = self._checking = 0.0
         self._seen: set[Any] = set()
-        self._largest = {"inner": -np.inf, "outer": -np.inf}
+        self._largest = defaultdict[Any, float](lambda: -np.inf)
 
     def samples(
         self,
@@ -45,27 +48,34 @@ class SpotCheck:
             far = inner.scenarios.T[:: -max(64 // inner.affordable, 1)]
             far = Scenarios(np.arange(len(far), dtype=np.uint64), far)
             _compare(backend, far, blocks, centre, squares, inner.affordable // 4)
-        means, started = moments[0].ravel(), time.thread_time()
         # Schemes give more samples to the scenarios that decide the answer.
         stage = blocks.size.bit_length() // 2
-        if self._due("inner", means.max() + centre, stage, seconds):
-            chosen = np.array([means.argmax(), np.abs(means).argmin(), means.argmin()])
-            calls = max(inner.affordable // 12, 3)
-            _compare(backend, scenarios[chosen // blocks.count], blocks, centre, squares, calls)
-            self._checking += time.thread_time() - started
+        with self.due("inner", moments[0].max() + centre, stage, seconds) as due:
+            if due:
+                chosen, calls = deciding(moments), max(inner.affordable // 12, 3)
+                _compare(backend, scenarios[chosen], blocks, centre, squares, calls)
 
     def scenarios(self, outer: ModelFunction, u: Floats, values: Floats, seconds: float) -> None:
         """Check the scenarios that are furthest out, by their normals and by their values."""
-        started = time.thread_time()
-        if self._due("outer", max(u[0].max(), -u[0].min()), None, seconds):
-            ends = [f(x[:4], axis=1) for x in (u, values) for f in (np.argmax, np.argmin)]
-            chosen, calls = np.unique(np.concatenate(ends)), max(outer.affordable // 16, 3)
-            none = np.empty((0, len(chosen)))
-            if fault := outer.meaning.fault(values[:, chosen], none, u[:, chosen], calls):
-                raise ModelError(f"outer on arrays is not the function as written: {fault}")
-            self._checking += time.thread_time() - started
+        with self.due("outer", max(u[0].max(), -u[0].min()), None, seconds) as due:
+            if due:
+                ends = [f(x[:4], axis=1) for x in (u, values) for f in (np.argmax, np.argmin)]
+                chosen, calls = np.unique(np.concatenate(ends)), max(outer.affordable // 16, 3)
+                none = np.empty((0, len(chosen)))
+                if fault := outer.meaning.fault(values[:, chosen], none, u[:, chosen], calls):
+                    raise ModelError(f"outer on arrays is not the function as written: {fault}")
 
-    def _due(self, name: str, size: float, stage: Any, seconds: float) -> bool:
+    @contextlib.contextmanager
+    def due(self, name: Any, size: float, stage: Any, seconds: float) -> Iterator[bool]:
+        """Tell whether to check a batch that took so many `seconds`, and time the check.
+
+        A batch is new if its `stage` is, or if its `size` is the largest yet under this `name`.
+        """
+        started = time.thread_time()
+        yield (due := self._due(name, size, stage, seconds))
+        self._checking += due * (time.thread_time() - started)
+
+    def _due(self, name: Any, size: float, stage: Any, seconds: float) -> bool:
         self._sampling += seconds
         new = size > self._largest[name] or stage not in self._seen
         if self._checking >= SHARE * self._sampling * (1 + new) + ALLOWANCE * new:
@@ -73,6 +83,12 @@ class SpotCheck:
         self._seen.add(stage)
         self._largest[name] = max(self._largest[name], size)
         return True
+
+
+def deciding(moments: Floats) -> Any:
+    """Return the scenarios with the largest and smallest loss, and the nearest to the centre."""
+    means = moments[0]
+    return np.array([means.argmax(), np.abs(means).argmin(), means.argmin()]) // means.shape[1]
 
 
 def _compare(
@@ -89,7 +105,4 @@ def _compare(
         # The back end's own normals may differ in their last bits, and may need compiling.
         z = backend.normals(stream, scenarios.numbers, first, count)
         if fault := meaning.fault(x, y, z, calls, rival, centre):
-            raise ModelError(
-                f"inner on the {backend.name} back end is not the function as written: {fault}. "
-                "Write that case in another way, or try another back end"
-            )
+            raise inner.unlike_itself(backend.name, fault)

@@ -95,6 +95,20 @@ extern "C" __global__ void uniforms(
 }
 
 #endif
+#ifdef KERNEL_paths
+
+// Each thread plays a tape for one path. Both rows and out are [row, path].
+extern "C" __global__ void paths(
+    i64 threads, u64 key0, u64 key1, const double* rows, const double* constants, double* out
+) {
+    const i64 thread = thread_number();
+    if (thread >= threads) return;
+    u64 words[WORDS] = {};
+    words[KEY0] = key0, words[KEY1] = key1, words[COUNT] = threads;
+    lane(0, words, rows + thread, constants, out + thread);
+}
+
+#endif
 #ifdef KERNEL_fold
 
 // Shortens rows from `length` to `shorter`. Neighbouring threads read neighbouring numbers.

@@ -53,7 +53,7 @@ class _Writer:
         steps, outputs, _ = self.program
         body = self.body(self.program) + [f"out[{k}] = v{i};" for k, i in enumerate(outputs)]
         head = (
-            f"typedef {_type(steps[outputs[0]].kind)} Result;\n"
+            f"typedef {_type(steps[outputs[0] if outputs else -1].kind)} Result;\n"
             "__device__ __forceinline__ void lane(\n"
             "    u64 number, const u64* words, const double* row, const double* constants, "
             "Result* out\n)"
@@ -75,6 +75,8 @@ class _Writer:
                 )
             elif step.op == "store":
                 lines.append(f"keep(slots + (i64)constants[at + {step.value}], {x[0]});")
+            elif step.op == "write":
+                lines.append(f"out[(i64)constants[at + {step.value}] * words[COUNT]] = {x[0]};")
             else:
                 given = program.steps[step.args[-1]].kind if x else step.kind
                 lines.append(f"const {_type(step.kind)} v{i} = {_expression(step, given, x, at)};")
@@ -124,6 +126,8 @@ def _expression(step: Step, given: np.dtype[Any], x: list[str], at: str) -> str:
             return _convert(f"constants[{at}{value}]", DOUBLE, kind)
         case "load":
             return f"view<{_type(kind)}>(slots[(i64)constants[{at}{value}]])"
+        case "read":
+            return f"row[(i64)constants[{at}{value}] * words[COUNT]]"
         case "scenario_at":
             return f"row[{x[0]}]"
         case "table_at":

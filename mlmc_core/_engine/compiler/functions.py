@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ModelError, SlowModelWarning, warn
+from ...models.kind import Kind
 from ...models.model import Model
 from .branches import every_path
 from .copies import copy_with_helpers
@@ -27,6 +28,7 @@ from .ties import keep_ties
 
 MIXES_SAMPLES = "its results change when samples are taken together"
 QUANTILE_FUNCTIONS = {"ppf", "isf", "icdf", "stdtrit", "gammaincinv", "betaincinv"}
+RANDOM_FUNCTIONS = set("random rand rvs uniform poisson binomial exponential choice".split())
 #: Parameters with more entries than this are never turned into arrays of objects.
 LARGE_TABLE = 2**12
 
@@ -36,22 +38,35 @@ def _params_class(names: tuple[str, ...]) -> Any:
     return namedtuple("Params", names)
 
 
+def params_of(model: Kind) -> Any:
+    """Return the `p` of a model's functions."""
+    return _params_class(tuple(model.params))(**model.params)
+
+
 class ModelFunction:
     """A model's `inner` or `outer`, checked, with the ways there are to run it.
 
     Both are treated as functions of a scenario and normals; the scenario of `outer` is empty.
     """
 
+    #: A trace computes every way through the branches for every sample.
+    most_paths = 8
+
     def __init__(self, model: Model, name: str, scenarios: Array):
         """Check the function on `scenarios` [k, m]: seven ordinary ones, and then any far out."""
-        self.name = name
-        self.function = getattr(model, name)
-        self.dim = getattr(model, f"{name}_dim")
-        self.kind = np.dtype(model.dtype if name == "inner" else "float64")
-        self.params = _params_class(tuple(model.params))(**model.params)
+        kind = np.dtype(model.dtype if name == "inner" else "float64")
+        meaning = Meaning(getattr(model, name), name, kind, params_of(model))
+        meaning.sizes = f"{name}_dim is {(dim := getattr(model, f'{name}_dim'))}"
+        if name == "inner":
+            meaning.sizes += f" and the scenario has length {len(scenarios)}"
+            meaning.columns = list(getattr(model.table and model.table.rows, "columns", ()))
+        self._examine(meaning, dim, scenarios)
+
+    def _examine(self, meaning: Meaning, dim: int, scenarios: Array) -> None:
+        self.meaning, self.name, self.function = meaning, meaning.name, meaning.function
+        self.dim, self.kind, self.params = dim, meaning.kind, meaning.params
         self.scenarios, self.width = scenarios, len(scenarios)
-        #: A trace computes every way through the branches for every sample.
-        self.most_paths = 8
+        self._for_symbols = functools.cache(self._copy_for_symbols)
         #: Its trace, once `traced` has found one.
         self.program, self.constants = Program((), ()), np.empty(0)
         #: Why a way of running it cannot be used, by the way's name.
@@ -61,13 +76,10 @@ class ModelFunction:
 
         samples = 1 if self.dim > 256 else 3  # Each point of a long loop takes a while.
         self.probe = self._points(np.random.default_rng(0).normal(size=(self.dim, 7, samples)))
-        self.meaning = Meaning(self.function, name, self.kind, self.params)
-        try:
-            self.expected = self.meaning.learn(*self.probe, scenarios)
-        except ModelError:
-            raise
-        except Exception as error:
-            raise self._failure(error) from error
+        # Randomness of its own may show only once in a while, as a jump does.
+        repeats = max(8000 // max(dim, 8), 1) if self._names & RANDOM_FUNCTIONS else 1
+        with meaning.explained():
+            self.expected = meaning.learn(*self.probe, scenarios, repeats)
 
     @property
     def affordable(self) -> int:
@@ -76,13 +88,8 @@ class ModelFunction:
 
     def __call__(self, y: Array, z: Array, way: ArrayFunction | None = None) -> Array:
         """Evaluate on arrays, in the given way or else the first that works."""
-        with np.errstate(all="ignore"):
-            try:
-                return (way or self.on_arrays)(y, z)
-            except ModelError:
-                raise
-            except Exception as error:
-                raise self._failure(error) from error
+        with self.meaning.explained():
+            return (way or self.on_arrays)(y, z)
 
     @functools.cached_property
     def on_arrays(self) -> ArrayFunction:
@@ -132,19 +139,33 @@ class ModelFunction:
 
     def advice(self) -> str:
         """Return a sentence on how to make the function traceable, if there is one to give."""
-        names: set[str] = set()
-
-        def note(value: Any) -> Any:
-            if isinstance(value, types.FunctionType):
-                names.update(value.__code__.co_names)
-            if isinstance(value, types.MethodType | np.ufunc):
-                names.add(value.__name__)
-            return value
-
-        with contextlib.suppress(Exception):
-            copy_with_helpers(self.function, replace=note)
         advice = " To draw from a distribution, use mlmc_core.from_normal in place of its ppf."
-        return advice if names & QUANTILE_FUNCTIONS else ""
+        return advice if self._names & QUANTILE_FUNCTIONS else ""
+
+    def unlike_itself(self, backend: str, fault: str, on_arrays: bool = False) -> ModelError:
+        """Return the error for a `fault` that is found during a run."""
+        cure = "Write that case in another way, or try another back end"
+        if on_arrays:
+            cure = "It may mix samples, as np.any or np.max without an axis does; use np.where"
+        what = f"{self.name} on the {backend} back end is not the function as written"
+        return ModelError(f"{what}: {fault}. {cure}")
+
+    def warn_if_slow(self) -> None:
+        """Say that the function cannot be compiled, and why."""
+        pace = "" if self.direct else ", one sample at a time"
+        warn(
+            f"The model runs on the slower NumPy back end{pace}. Its {self.name} cannot be "
+            f"compiled: {self.obstacles['traced']}.{self.advice()}",
+            SlowModelWarning,
+        )
+
+    def not_for_the_gpu(self) -> ModelError:
+        """Return the error for a function that cannot be traced."""
+        arrays = f" On CuPy's arrays: {why}" if (why := self.obstacles.get("device")) else ""
+        return ModelError(
+            f"{self.name} cannot run on the GPU: {self.obstacles['traced']}. "
+            f"Use backend='numba'.{self.advice()}{arrays}"
+        )
 
     def warn_if_wrong(self) -> None:
         """Say so if a compiled form was dropped for giving other numbers than the function."""
@@ -174,6 +195,22 @@ class ModelFunction:
             self.wrong.add(way)
         return None if fault else function
 
+    @functools.cached_property
+    def _names(self) -> set[str]:
+        """The names that the function and its helpers use."""
+        names: set[str] = set()
+
+        def note(value: Any) -> Any:
+            if isinstance(value, types.FunctionType):
+                names.update(value.__code__.co_names)
+            if isinstance(value, types.MethodType | np.ufunc):
+                names.add(value.__name__)
+            return value
+
+        with contextlib.suppress(Exception):
+            copy_with_helpers(self.function, replace=note)
+        return names
+
     def _fault(self, function: ArrayFunction, rival: Any, traced: bool) -> str | None:
         scenarios = min(self.scenarios.shape[1], max(2**12 // self.dim, 10))
         samples = max(2**13 // self.dim // scenarios, 2)
@@ -189,48 +226,48 @@ class ModelFunction:
             at, values = self.probe, function(*self.probe)
         return self.meaning.fault(values, *at, calls, rival)
 
-    @uncollected()
     def _trace(self) -> ArrayFunction:
-        try:
-            results = self._record(roomy=False)
-        except Exception as error:
-            try:  # Code such as x = np.zeros(3); x += z needs arrays that can take symbols.
-                results = self._record(roomy=True)
-            except Exception:
-                raise error from None
-        self._outputs = tuple(flag_bad_indices(lift(x, self.kind)) for x in results)
-        program, constants = self.program, self.constants = flatten(self._outputs, mark=keep_ties)
+        self._outputs, self.program, self.constants = self._record(
+            [Symbol("scenario", self.kind, value=i) for i in range(self.width)],
+            [Symbol("argument", self.kind, value=i) for i in range(self.dim)],
+        )
+        program, constants = self.program, self.constants
         return lambda y, z: self.meaning.stack(interpret(program, constants, y, list(z)), z)
 
-    def _record(self, roomy: bool) -> list[Any]:
-        function = self.function
-        with contextlib.suppress(ValueError):  # A closure with an empty cell cannot be copied.
-            function = copy_with_helpers(function, replace=lambda x: for_symbols(x, roomy))
-        y = vector(Symbol("scenario", self.kind, value=i) for i in range(self.width))
-        z = vector(Symbol("argument", self.kind, value=i) for i in range(self.dim))
-        params = self.params._make(_for_tracing(x, roomy) for x in self.params)
+    @uncollected()
+    def _record(self, y: list[Any], z: list[Any]) -> tuple[tuple[Symbol, ...], Program, Array]:
+        """Call it on symbols. Return its outputs, and their program with its constants."""
 
-        def run() -> list[Any]:
-            results = self.meaning.results(y.copy(), z.copy(), function, params)
+        def run(roomy: bool) -> list[Any]:
+            results = self.meaning.results(vector(y), vector(z), *self._for_symbols(roomy))
             results = [x.item() if isinstance(x, np.ndarray) else x for x in results]
             common_kind(tuple(results))
             return results
 
-        return every_path(run, self.most_paths)
+        try:
+            results = every_path(lambda: run(roomy=False), self.most_paths)
+        except Exception as error:
+            try:  # Code such as x = np.zeros(3); x += z needs arrays that can take symbols.
+                results = every_path(lambda: run(roomy=True), self.most_paths)
+            except Exception:
+                raise error from None
+        outputs = tuple(flag_bad_indices(lift(x, self.kind)) for x in results)
+        return outputs, *flatten(outputs, mark=keep_ties)
+
+    def _copy_for_symbols(self, roomy: bool) -> tuple[Any, Any]:
+        function = self.function
+        with contextlib.suppress(ValueError):  # A closure with an empty cell cannot be copied.
+            function = copy_with_helpers(function, replace=lambda x: self._stand_in(x, roomy))
+        return function, self.params._make(_for_tracing(x, roomy) for x in self.params)
+
+    def _stand_in(self, value: Any, roomy: bool) -> Any:
+        return for_symbols(value, roomy)
 
     def _points(self, z: Array) -> tuple[Array, Array]:
         """Return scenarios for normals [dim, scenario, sample], and these as a run has them."""
         if self.name == "outer":
             return np.empty((0, z[0].size)), z.reshape(self.dim, -1)
         return self.scenarios[:, : z.shape[1], None], z.astype(np.float32).astype(float)
-
-    def _failure(self, error: Exception) -> ModelError:
-        if not isinstance(error, IndexError):
-            return ModelError(f"{self.name} raised {type(error).__name__}: {error}")
-        sizes = f"{self.name}_dim is {self.dim}"
-        if self.name == "inner":
-            sizes += f" and the scenario has length {self.width}"
-        return ModelError(f"{self.name} reads past the end of an array ({error}); {sizes}")
 
 
 def _for_tracing(parameter: Any, roomy: bool) -> Any:

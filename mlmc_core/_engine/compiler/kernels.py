@@ -69,7 +69,7 @@ def _roll(inner: ModelFunction) -> Rolled | None:
     steps = len(inner.program.steps)
     if inner not in _rolled and (steps > MOST_STEPS or min(inner.dim, steps // 8) > MOST_NORMALS):
         draw, words = (
-            subroutine(_four_normals, (WORD,) * 5),
+            subroutine(four_normals, (WORD,) * 5),
             [ADDRESS.value, KEY0.value, KEY1.value],
         )
         rolled = Rolled(inner.program, inner.constants, draw, words)
@@ -84,7 +84,7 @@ def normals_kernel(dim: int, quasi: bool = False) -> Kernel:
 
 def group_kernel() -> Kernel:
     """Trace four plain normals of one lane; FIRST is the group."""
-    return flatten(call(_four_normals, LANE, FIRST, ADDRESS, KEY0, KEY1))
+    return flatten(call(four_normals, LANE, FIRST, ADDRESS, KEY0, KEY1))
 
 
 def uniforms_kernel() -> Kernel:
@@ -94,7 +94,7 @@ def uniforms_kernel() -> Kernel:
 
 def _lane_normals(dim: int, quasi: bool) -> list[list[Symbol]]:
     groups = range(-(-dim // 4))
-    flat = [z for group in groups for z in call(_four_normals, LANE, group, ADDRESS, KEY0, KEY1)]
+    flat = [z for group in groups for z in call(four_normals, LANE, group, ADDRESS, KEY0, KEY1)]
     for group in groups[: sobol.INNER_DIMS // 4] if quasi else ():
         seeds = call(_four_seeds, ADDRESS, SEED_GROUP + group, KEY0, KEY1)[: dim - 4 * group]
         flat[4 * group : 4 * group + len(seeds)] = call(_sobol_normals(4 * group), LANE, *seeds)
@@ -117,7 +117,8 @@ def _sobol_normals(first: int) -> Any:
     return sobol_normals
 
 
-def _four_normals(lane: Any, group: Any, address: Any, *key: Any) -> tuple[Any, ...]:
+def four_normals(lane: Any, group: Any, address: Any, *key: Any) -> tuple[Any, ...]:
+    """Draw one group of a lane's normals."""
     a, b, c, d = words(lane, group, address, key)
     return *normal_pair(a, b), *normal_pair(c, d)
 

@@ -72,7 +72,7 @@ def _loop(
     bodies = [body for step in program.steps if step.op == "tape" for body in step.value.bodies]
     calls = sum(step.op in ("call", *_OWN) for code in (program, *bodies) for step in code.steps)
     writer = _Writer(builder, inline=calls <= MOST_INLINED)
-    writer.memory = {"word": words, "scenario": scenario, "constant": constants}
+    writer.memory = {"word": words, "scenario": scenario, "constant": constants, "out": out}
     kinds = [program.steps[i].kind for i in program.outputs]
     totals = [builder.alloca(_vector(kind)) for kind in kinds if add_up]
     for total, kind in zip(totals, kinds, strict=False):
@@ -82,12 +82,12 @@ def _loop(
     with counting(builder, I64(0), count, LANES) as offset:
         ramp = _vector(INT)(list(range(LANES)))
         writer.lane = builder.add(writer.spread(builder.add(first, offset)), ramp)
+        writer.row = row, offset
         for k, value in enumerate(writer.run(program)):
             if add_up:
                 builder.store(builder.fadd(builder.load(totals[k]), value), totals[k])
             else:
-                place = writer.place(out, kinds[k], builder.add(builder.mul(row, I64(k)), offset))
-                builder.store(value, builder.bitcast(place, value.type.as_pointer()), align=1)
+                builder.store(value, writer.in_row("out", I64(k), kinds[k]), align=1)
 
     for k, total in enumerate(totals):
         value = writer.convert(builder.load(total), kinds[k], DOUBLE)
@@ -104,6 +104,8 @@ class _Writer:
         self.builder, self.inline = builder, inline
         self.memory: dict[str, Any] = {}
         self.lane: Any = None
+        #: The length of a row that has an entry for each lane, and these lanes' place in it.
+        self.row: Any = None
         #: Where on a tape the constants are counted from.
         self.at = I64(0)
 
@@ -136,6 +138,10 @@ class _Writer:
                 return builder.load(self.slot(self.whole(value), _vector(kind)), align=8)
             case "store":
                 return builder.store(x[0], self.slot(self.whole(value), x[0].type), align=8)
+            case "read":
+                return builder.load(self.in_row("scenario", self.whole(value), kind), align=8)
+            case "write":
+                return builder.store(x[0], self.in_row("out", self.whole(value), kind), align=8)
             case "scenario_at":
                 return self.convert(self.gather(self.memory["scenario"], x[0]), DOUBLE, kind)
             case "table_at":
@@ -189,6 +195,12 @@ class _Writer:
 
     def whole(self, position: int) -> Any:
         return self.builder.fptosi(self.entry(position), I64)
+
+    def in_row(self, memory: str, number: Any, kind: np.dtype[Any]) -> Any:
+        builder, (length, offset) = self.builder, self.row
+        index = builder.add(builder.mul(length, number), offset)
+        place = self.place(self.memory[memory], kind, index)
+        return builder.bitcast(place, _vector(kind).as_pointer())
 
     def slot(self, number: Any, kind: Any) -> Any:
         builder = self.builder  # Slots start on a cache line.

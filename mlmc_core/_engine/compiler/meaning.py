@@ -1,7 +1,7 @@
 """Call a model's function as it is written, and judge other ways of running it by that."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,13 +26,37 @@ SENSITIVE = 0.1
 class Meaning:
     """A model's `inner` or `outer`, on plain numbers. The scenario of `outer` is empty."""
 
+    #: For messages: where its randomness must come from, the lengths of its arguments, and the
+    #: names of the columns of any table that they come from.
+    randomness = "the normals that it is given"
+    sizes = ""
+    columns: Sequence[Any] = ()
+
     def __init__(self, function: Callable[..., Any], name: str, kind: np.dtype[Any], params: Any):
-        self._function, self._name, self._kind, self._params = function, name, kind, params
+        self.function, self.name, self.kind, self.params = function, name, kind, params
         self._needs_arrays = False
         #: `all_at_once`, unless it is wrong even at ordinary points.
         self.vectorised: ArrayFunction | None = None
 
-    def learn(self, y: Array, z: Array, scenarios: Array) -> Array:
+    @contextlib.contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn whatever the function raises into a `ModelError` that says what to change."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except ModelError:
+            raise
+        except Exception as error:
+            problem = f"raised {type(error).__name__}: {error}"
+            by_name = "valid indices" in str(error) or "has no attribute" in str(error)
+            if self.columns and by_name and "'Params'" not in str(error):
+                places = ", ".join(f"y[{i}] is {x!r}" for i, x in enumerate(self.columns[:6]))
+                problem += f". A Model reads a table's columns by position, not by name: {places}"
+            elif isinstance(error, IndexError) and not by_name:
+                problem = f"reads past the end of an array ({error}); {self.sizes}"
+            raise ModelError(f"{self.name} {problem}") from error
+
+    def learn(self, y: Array, z: Array, scenarios: Array, repeats: int) -> Array:
         """Return the values at ordinary points, and note their size; or raise, if it has none."""
         with np.errstate(all="ignore"):
             evaluate = self.one_by_one
@@ -48,16 +72,17 @@ class Meaning:
                     raise error from None
             if not len(values):
                 raise ModelError("outer returned an empty scenario")
-            if not np.array_equal(values, evaluate(y, z), equal_nan=True):
+            if not all(np.array_equal(values, evaluate(y, z), True) for _ in range(repeats)):
                 raise ModelError(
-                    f"{self._name} gave two results for the same input; take all randomness from "
-                    "the normals that it is given, or use mlmc_core.Simulator"
+                    f"{self.name} gave two results for the same input. Take all randomness from "
+                    f"{self.randomness}. Code that draws its own random numbers can be a "
+                    "mlmc_core.Simulator"
                 )
         # Quartiles, so that one wild value does not hide errors in all the others.
         finite = np.where(np.isfinite(values), values, 0).reshape(len(values), -1)
         low, self._middle, high = np.sort(finite)[:, finite.shape[1] * np.arange(1, 4) // 4].T
         self._spread = high - low
-        self._floor = CANCELLATION[self._kind.name] * (1 + np.abs(y).max(initial=0))
+        self._floor = CANCELLATION[self.kind.name] * (1 + np.abs(y).max(initial=0))
         #: The entries of a scenario that vary continuously. In the others a tie is no accident.
         self._continuous = np.array([2 * len(set(row)) > len(row) for row in scenarios], bool)
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
@@ -68,7 +93,7 @@ class Meaning:
 
     def results(self, y: Any, z: Any, function: Any, params: Any) -> list[Any]:
         """Call the function, or a copy of it, and list its outputs."""
-        if self._name == "inner":
+        if self.name == "inner":
             return [function(y, z, params)]
         return list(_leaves(function(z, params), z.ndim - 1))
 
@@ -77,18 +102,18 @@ class Meaning:
         for x in map(np.asarray, results):
             if x.dtype.kind not in "biuf":
                 found = "None" if x.shape == () and x.item() is None else f"type {x.dtype}"
-                raise ModelError(f"{self._name} must return real numbers, but returned {found}")
+                raise ModelError(f"{self.name} must return real numbers, but returned {found}")
             if x.ndim not in (0, z.ndim - 1):
                 raise ModelError(
-                    f"{self._name} returned the wrong shape: {x.shape} in place of one number"
+                    f"{self.name} returned the wrong shape: {x.shape} in place of one number"
                 )
         return np.array([np.broadcast_to(x, z.shape[1:]) for x in results], dtype=np.float64)
 
     def all_at_once(self, y: Array, z: Array) -> Array:
         """Call it on whole arrays, which is wrong if it mixes the samples, as np.sum(z) does."""
         # Copies, so that a function which updates its inputs in place does no harm.
-        y = np.broadcast_to(y, (len(y), *z.shape[1:])).astype(self._kind) if len(y) else y
-        return self.stack(self.results(y, z.astype(self._kind), self._function, self._params), z)
+        y = np.broadcast_to(y, (len(y), *z.shape[1:])).astype(self.kind) if len(y) else y
+        return self.stack(self.results(y, z.astype(self.kind), self.function, self.params), z)
 
     def one_by_one(self, y: Array, z: Array) -> Array:
         """Call it for each sample."""
@@ -122,17 +147,21 @@ class Meaning:
             excess = self._excess(values, plain, centre)
             for i in np.argsort(-excess.max(axis=1))[: min(excess.any(axis=1).sum(), 8)]:
                 if len(k := np.flatnonzero(excess[i] > self._wobble(y[i], z[i], plain[i]))):
-                    inputs = f"y = {shown(y[i])} and z" if self._name == "inner" else "u"
+                    inputs = (f"{n} = {shown(x)}" for n, x in self.inputs(y[i], z[i]).items())
                     both = f"it gives {values[i, k[0]]:.9g}, and a plain call {plain[i, k[0]]:.9g}"
-                    return f"for {inputs} = {shown(z[i])} {both}"
+                    return f"for {' and '.join(inputs)} {both}"
         return None
+
+    def inputs(self, y: Array, z: Array) -> dict[str, Any]:
+        """Name the arguments of one call."""
+        return {"y": y, "z": z} if self.name == "inner" else {"u": z}
 
     def _rows(self, y: Array, z: Array) -> Iterator[Array]:
         for x in (np.broadcast_to(y, (len(y), *z.shape[1:])), z):
-            yield x.reshape(len(x), z[0].size).T.astype(self._kind, order="C")
+            yield x.reshape(len(x), z[0].size).T.astype(self.kind, order="C")
 
     def _call(self, y: Array, z: Array) -> Any:
-        results = self.results(y, z, self._function, self._params)
+        results = self.results(y, z, self.function, self.params)
         return results if all([isinstance(x, float) for x in results]) else self.stack(results, z)
 
     def _plain(self, y: Array, z: Array, otherwise: Array) -> Array:
@@ -148,8 +177,8 @@ class Meaning:
 
     def _excess(self, values: Array, plain: Array, centre: float) -> Array:
         """Return the differences that are too large for rounding, and zero for the others."""
-        allowed = ROUNDING[self._kind.name] * (self._spread + np.abs(plain - self._middle))
-        allowed += 100 * np.finfo(self._kind).eps * (np.abs(plain) + abs(centre)) + self._floor
+        allowed = ROUNDING[self.kind.name] * (self._spread + np.abs(plain - self._middle))
+        allowed += 100 * np.finfo(self.kind).eps * (np.abs(plain) + abs(centre)) + self._floor
         difference = np.fmin(np.abs(values - plain), np.finfo(float).max)
         either = np.isfinite(values) | np.isfinite(plain)  # NaN and infinity both end a run.
         return np.where(either & (difference > np.nan_to_num(allowed, posinf=0)), difference, 0)
@@ -161,7 +190,7 @@ class Meaning:
         """
         random, size = np.random.default_rng(0), np.outer([1, -1], NUDGES).reshape(-1, 1)
         a, b = (np.tile(random.choice([-1, 1], (len(NUDGES), len(x))), (2, 1)) for x in (y, z))
-        y = y * (1 + a * size * (self._continuous | (self._kind == np.float32)))
+        y = y * (1 + a * size * (self._continuous | (self.kind == np.float32)))
         near = self._plain(y, z + b * size * (1 + np.abs(z)), np.tile(plain, (len(size), 1)))
         edge = np.isfinite(near) != np.isfinite(plain)
         moved = np.where(edge, np.inf, np.nan_to_num(np.abs(near - plain)))

@@ -8,6 +8,7 @@ Arithmetic primitives bear the name of their NumPy or SciPy ufunc. The others ar
     where, astype, view                        as in NumPy
     call, item                                 a subroutine, and one of its results
     tape, load, store                          a long trace, rolled up; see `tape`
+    read, write                                a tape's access to rows with an entry for each lane
 """
 
 import contextlib

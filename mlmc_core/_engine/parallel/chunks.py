@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..backends.base import Backend, Floats
-from ..paths.stepped import Stepped
 from ..streams import sobol
 from ..streams.philox import Key, Purpose, Stream, scramble_seeds
 from .sampler import InnerSampler
@@ -48,10 +47,7 @@ class Chunk:
         stream = Stream(self.key, self.level, Purpose.SCENARIO)
         normals, weights = self._outer_normals(backend, stream)
         numbers = np.arange(self.first, self.first + self.count, dtype=np.uint64)
-        if isinstance(backend.model, Stepped):
-            where = backend.model.draw(backend, stream, numbers, normals), normals, weights
-        else:
-            where = backend.draw(stream, numbers, normals), normals, weights
+        where = backend.draw(stream, numbers, normals), normals, weights
         return InnerSampler(backend, *where, stream, self.threshold, self.replicates > 0)
 
     def split(self, backend: Backend) -> Iterator[Self]:

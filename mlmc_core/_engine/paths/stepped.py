@@ -1,71 +1,103 @@
-"""A `PathModel` with its steps chosen: a `Model`, which any back end and any scheme can run."""
+"""A `PathModel` checked and with its dates found, and then with its steps chosen."""
 
-import itertools
-from collections.abc import Iterator
+import functools
+import threading
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._errors import ModelError
 from ...models.model import Model
-from ..backends.base import Backend, Floats, Scenarios
-from ..streams.philox import Stream
-from .brownian import Normals, increments, leading_rows
-from .walker import Walker
+from ...models.paths import PathModel
+from ..backends.base import Floats
+from ..compiler.kernels import Kernel
+from ..compiler.nodes import TraceError, uncollected
+from ..compiler.program import Program
+from .dates import with_events
+from .functions import PathFunction, PathMeaning
+from .grid import grid
+from .machines import Recorder
+from .routes import INNER, OUTER, Route, leading_rows
 
-#: Paths that are walked together: enough to pay for Python's overhead, few enough to stay in cache.
-TILE = 2**13
+#: The paths on which the functions are first tried, and their steps on each side of the horizon.
+TRIAL_PATHS, TRIAL_STEPS = 16, 16
+
+
+class Equation:
+    """A model's checked functions, and the `dates` of the OUTER and the INNER part of a path."""
+
+    def __init__(self, model: PathModel, dates: list[Floats] | None = None):
+        self.model = model
+        given = np.union1d(model.dates, [0, model.horizon, model.maturity])
+        self.dates = dates or [given[given <= model.horizon], given[given >= model.horizon]]
+        *self.steps, self.loss = self.functions = _tried(model)
+        for part, step in enumerate([] if dates else self.steps):
+            try:
+                self.dates[part] = with_events(step, self.dates[part], model.maturity)
+            except TraceError as error:  # Only at some times does it do what cannot be traced.
+                step.traced, step.obstacles["traced"] = None, str(error)
+                self.dates[part] = with_events(step, self.dates[part], model.maturity)
+        self.bodies: dict[Program, int] = {}
+        self._recording = threading.Lock()
+        self._kernels = functools.lru_cache(maxsize=8)(self._record)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Equation, (self.model, self.dates)
+
+    def count(self, part: int, steps: int, rungs: int = 1) -> int:
+        """Return how many steps some rungs really take, which dates make more than `steps`."""
+        each = len(grid(self.dates[part], 2)) - 1
+        return sum(each * (steps >> rung) // 2 for rung in range(rungs))
+
+    def kernel(self, route: Route) -> tuple[Kernel, int]:
+        """Return the kernel for a route, and how many rows it writes."""
+        with self._recording:
+            return self._kernels(route)
+
+    @uncollected()
+    def _record(self, route: Route) -> tuple[Kernel, int]:
+        recorder = Recorder(route.given + len(self.model.start))
+        if not self.bodies:  # Have all that other routes will need, so as to compile once.
+            Route(INNER, 8, 1, route.given).run(recorder, self, recorder.inputs)
+            Route(OUTER, 8, 1, route.given).run(recorder, self, recorder.inputs)
+            recorder.kernel([0], self.bodies)
+            return self._record(route)
+        results = route.run(recorder, self, recorder.inputs)
+        return recorder.kernel(results, self.bodies), len(results)
 
 
 class Stepped(Model):
-    """Takes `outer_steps` to the horizon, and `inner_steps` from there.
+    """Takes `outer_steps` to the horizon and `inner_steps` from there, or more between dates.
 
     With a `weight`, a sample is fine + weight * (fine - coarse), where the coarse path takes half
-    as many steps along the same Brownian motion. The outer normals are only the bridge's leading
-    ones. So chunks get their scenarios from `draw`, and `outer` just shows a back end some to try.
+    as many steps along the same Brownian motion. The outer normals are the bridge's leading ones.
     """
 
-    def __init__(self, walker: Walker, outer_steps: int, inner_steps: int, weight: float = 0.0):
-        motions = walker.model.noise_dim
-        leading = min(leading_rows(motions), outer_steps) * motions
-        super().__init__(self._sample, inner_steps * motions, self._example, leading)
-        self.walker, self.weight = walker, weight
+    def __init__(self, equation: Equation, outer_steps: int, inner_steps: int, weight: float = 0.0):
+        motions = equation.model.noise_dim
+        self.equation, self.weight = equation, weight
         self.outer_steps, self.inner_steps = outer_steps, inner_steps
-        rng = np.random.default_rng(0)
-        rows = (rng.standard_normal((motions, 8)) for _ in range(outer_steps))
-        self._examples = states_at_horizon(walker, rows, 8, outer_steps, 1)[0]
-
-    def draw(
-        self, backend: Backend, stream: Stream, numbers: NDArray[np.uint64], leading: Floats
-    ) -> Scenarios:
-        """Walk a range of scenarios to the horizon, given their `leading` normals."""
-        motions, states = self.walker.model.noise_dim, []
-        normals = Normals(backend, backend.name != "numpy", motions, stream)
-        for at in range(0, len(numbers), TILE):
-            count = min(TILE, len(numbers) - at)
-            given = leading[:, at : at + count].reshape(-1, motions, count)
-            rows = itertools.chain(given, normals.plain((), int(numbers[at]), count))
-            states.append(states_at_horizon(self.walker, rows, count, self.outer_steps, 1)[0].T)
-        if not np.isfinite(values := np.concatenate(states)).all():
-            raise ModelError("a path reached NaN or infinity before the horizon")
-        return Scenarios(numbers, np.ascontiguousarray(values))
-
-    def _sample(self, y: Any, z: Any, p: Any) -> Any:
-        walker, steps = self.walker, self.inner_steps
-        dws = increments(iter(z.reshape(steps, -1, *z.shape[1:])), walker.span, steps)
-        ends = walker.to_maturity(y, dws, steps, rungs=2 if self.weight else 1)
-        fine, *coarse = (1.0 * walker.loss(y, x) for x in ends)
-        return fine + self.weight * (fine - coarse[0]) if coarse else fine
-
-    def _example(self, u: Any, p: Any) -> Any:
-        return self._examples[:, np.searchsorted(np.linspace(-1, 1, 7), u[0])]
+        self.outer_dim = min(leading_rows(motions), equation.count(OUTER, outer_steps)) * motions
+        self.inner_dim = equation.count(INNER, inner_steps) * motions
 
 
-def states_at_horizon(
-    walker: Walker, rows: Iterator[Floats], count: int, steps: int, rungs: int
-) -> Floats:
-    """Return the states [rung, k, path] of `count` paths."""
-    with np.errstate(all="ignore"):  # The callers look for NaN and infinity.
-        states = walker.to_horizon(rows, steps, rungs)
-    return np.array([[np.broadcast_to(v, count) for v in state] for state in states], float)
+def _tried(model: PathModel) -> list[PathFunction]:
+    """Walk some paths by plain calls, and check each function on the arguments that it got."""
+    rng, functions = np.random.default_rng(0), []
+    # The first seven are ordinary. The rest are wide, to reach rare branches.
+    widths = np.where(np.arange(TRIAL_PATHS) < 7, 1, 2)
+    start = np.tile(np.array(model.start)[:, None], TRIAL_PATHS)
+    ends = [start]
+    first = "step" if model.outer_step is model.step else "outer_step"
+    for name, t, end in ((first, 0, model.horizon), ("step", model.horizon, model.maturity)):
+        meaning, dt, x, calls = PathMeaning(model, name), (end - t) / TRIAL_STEPS, ends[-1], []
+        for i in range(TRIAL_STEPS):
+            y = np.vstack([x, np.full((2, TRIAL_PATHS), [[t + i * dt], [dt]])])
+            z = widths * rng.standard_normal((model.noise_dim, TRIAL_PATHS))
+            calls.append(np.vstack([y, z]))
+            with meaning.explained():
+                x = meaning.one_by_one(y, z * dt**0.5)
+            x = np.where(np.isfinite(x).all(axis=0), x, start)  # The surveys judge lost paths.
+        ends.append(x)
+        y, z = np.split(np.hstack(calls[::-5]), [len(y)])
+        functions.append(PathFunction(meaning, y, z))
+    return [*functions, PathFunction(PathMeaning(model, "loss"), *ends[1:])]

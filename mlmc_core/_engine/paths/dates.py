@@ -1,0 +1,137 @@
+"""Find the times at which a step does something sudden, so that no grid passes over them.
+
+Grids that all miss an event agree with each other, and so look converged. But t is a plain number.
+So we look at how the step depends on it, at far more times than a path has steps.
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..._errors import ModelError
+from ..backends.base import Floats
+from .functions import PathFunction
+from .grid import FEWEST_STEPS, grid
+
+#: The times that are looked at: more than one a day, if the maturity is up to 120 years.
+FEWEST_LOOKS, LOOKS_A_YEAR, MOST_LOOKS = 12_000, 400, 48_000
+#: Times closer than this share of the maturity are one date. It is twice np.isclose's tolerance.
+SAME_DATE = 2e-5
+#: Every jump becomes a date if there are few; otherwise only the larger ones, up to a limit.
+FEW_DATES, MOST_DATES = 128, 1024
+#: A change is large at this share of a coefficient's range, and rounding at this of its size.
+LARGE, ROUNDING = 0.05, 1e-9
+
+#: Maps times t, and one dt, to the step's coefficients [coefficient, time].
+Coefficients = Callable[[Floats, float], Floats]
+
+
+def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
+    """Return sorted `dates`, with those added between its ends that the step needs."""
+    spacing = maturity / np.clip(LOOKS_A_YEAR * maturity, FEWEST_LOOKS, MOST_LOOKS)
+    dt, gap = 2 ** np.floor(np.log2([spacing, 2 * SAME_DATE * maturity]))  # So t + dt is exact.
+    start, end = dates[[0, -1]]
+    if end - start < 8 * spacing:
+        return dates
+    times = np.arange(start + spacing / np.e, end - dt, spacing)
+    coefficients: Coefficients = functools.partial(_coefficients, step)
+    if trace := step.traced and step.general:
+        coefficients = trace.numbers
+        jumps = _jumps(trace.switches, np.concatenate([[start], times, [end]]))
+        values = coefficients(times, dt)
+    else:
+        # An instant shows only if it is hit, so try months and hundredths, as t and as t + dt.
+        likely = np.arange(np.ceil(300 * start), min(300 * end, MOST_LOOKS)) / 300
+        likely = likely[(likely > start + dt) & (likely < end - dt)]
+        times = np.unique(np.concatenate([times, likely, likely - dt]))
+        values = coefficients(times, dt)
+        jumps = _jumps(lambda t: coefficients(t, dt), times, values)
+        jumps = np.concatenate([jumps, jumps + dt])
+    jumps = np.unique(jumps[(jumps > start + gap) & (jumps < end - gap)])
+    for time in _events(step.name, coefficients, jumps, gap, (start, end - gap)):
+        if np.abs(dates - time).min() > gap:
+            dates = np.union1d(dates, time)
+    # A step that holds a date is no step of a grid, and one that holds a jump has been judged.
+    sudden = np.union1d(dates, jumps)
+    smooth = np.searchsorted(sudden, times - gap) == np.searchsorted(sudden, times + dt + gap)
+    return _resolved(values[:, smooth], times[smooth], dates)
+
+
+def _coefficients(step: PathFunction, times: Floats, dt: float) -> Any:
+    """Call a step that needs t as a plain number at each time, and fold its numbers into 64."""
+    rows = []
+    for t in times.tolist():
+        numbers = step.numbers_at(t, float(dt))
+        rows.append(np.bincount(np.arange(len(numbers)) % 64, numbers, 64))
+    return np.nan_to_num(np.reshape(rows, (-1, 64)).T, posinf=0, neginf=0)
+
+
+def _jumps(functions: Callable[[Floats], Any], times: Floats, values: Any = None) -> Floats:
+    """Return the first float after each jump of any of some functions of time."""
+    found, widths = [np.empty((5, 0))], np.diff(times)
+    for k, row in enumerate(functions(times) if values is None else values):
+        change = np.abs(np.diff(row := 1.0 * row))
+        # What the slope nearby explains is no jump.
+        usual = median_filter(change / widths, 7) * widths if np.median(change) else 0
+        at = np.flatnonzero(change > 4 * usual + ROUNDING * np.abs(row[1:]))
+        found.append(np.array([0 * at + k, times[at], times[at + 1], row[at], row[at + 1]]))
+    which, low, high, before, after = np.hstack(found)
+    size = np.abs(after - before)
+    # Halve each interval, keeping the half with more of the change, until it cannot be halved.
+    while ((low < (middle := (low + high) / 2)) & (middle < high)).any():
+        distinct, place = np.unique(middle, return_inverse=True)
+        value = np.array(functions(distinct), float)[which.astype(int), place]
+        left = np.abs(value - before) >= np.abs(after - value)
+        high, after = np.where(left, [middle, value], [high, after])
+        low, before = np.where(left, [low, before], [middle, value])
+    return np.asarray(high[np.abs(after - before) > size / 4])
+
+
+def _events(
+    name: str, coefficients: Coefficients, jumps: Floats, dt: float, span: Any
+) -> Iterable[float]:
+    """Return the jumps that should be dates. Instants come first, as only they must be exact."""
+    if not len(jumps):
+        return ()
+    # Short steps that lie before each time, end at it, hold it, start at it, and lie after it.
+    earlier, before, ending, holding, starting, after = (
+        coefficients(np.clip(jumps + k * dt, *span), dt) for k in (-5, -2, -1, -0.5, 0, 1)
+    )
+    rise, rounding = np.abs(after - before), ROUNDING * np.abs(before)
+    ends, holds, starts = (
+        (np.abs(x - before) > 2 * rise + rounding).any(axis=0) for x in (ending, holding, starting)
+    )
+    instant, lasting = ends | starts, (rise > 2 * np.abs(before - earlier) + rounding).any(axis=0)
+    if len(jumps) > FEW_DATES:
+        lasting &= (rise > LARGE * np.ptp(np.hstack([before, after]), axis=1)[:, None]).any(axis=0)
+    if np.count_nonzero(instant | lasting) <= MOST_DATES:
+        return [*jumps[instant], *jumps[lasting]]
+    # So many can go unlisted if each step accounts for its whole interval.
+    if len(missed := jumps[instant & ~holds]) > MOST_DATES:
+        raise ModelError(
+            f"{name} does something at t = {missed[0]:.9g} and at {len(missed) - 1} other "
+            "instants, which time steps would pass over. List them in dates=, or make each step "
+            "account for all that happens from t to t + dt"
+        )
+    return list(missed)
+
+
+def _resolved(values: Floats, times: Floats, dates: Floats) -> Floats:
+    """Halve the intervals in which the first grid passes over a peak or a whole season."""
+    spread = np.ptp(values, axis=1) if len(times) else np.zeros(len(values))
+    varies = spread > ROUNDING * np.abs(values).max(axis=1, initial=0)
+    while varies.any():
+        # Join the first and the last look of each step by straight lines.
+        first = np.searchsorted(times, grid(dates, FEWEST_STEPS))
+        knots = np.unique(np.clip([first, first - 1], 0, len(times) - 1))
+        missed = np.zeros(len(times), bool)
+        for row, size in zip(values[varies], spread[varies], strict=True):
+            missed |= np.abs(row - np.interp(times, times[knots], row[knots])) > 2 * LARGE * size
+        if not missed.any():
+            break
+        ends = np.searchsorted(dates, times[missed])
+        dates = np.union1d(dates, (dates[ends - 1] + dates[ends]) / 2)
+    return dates

@@ -38,6 +38,8 @@ SMALL_TEXT: dict[Any, Any] = {
     "legend.fontsize": 8,
     "axes.labelpad": 1,
 }
+#: The margins are set by hand, whatever layout a user's rcParams ask for. Saving reads these too.
+NO_LAYOUT: dict[Any, Any] = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 RELATIVE_TOLERANCES = np.geomspace(1e-1, 1e-4, 31)
 
 
@@ -109,7 +111,7 @@ class _Canvas:
     """One figure whose lines are given new data: building axes is most of a drawing's cost."""
 
     def __init__(self) -> None:
-        with mpl.rc_context(STYLE | SMALL_TEXT):
+        with mpl.rc_context(STYLE | SMALL_TEXT | NO_LAYOUT):
             self.figure = Figure(figsize=(7.2, 4.6), dpi=100)
             margins = {"left": 0.075, "right": 0.965, "top": 0.95, "bottom": 0.125}
             self.axes = self.figure.subplot_mosaic(
@@ -162,7 +164,8 @@ class _Canvas:
             axes.autoscale_view()
         self.axes["a"].set_ylim(setting.n0 * 2**level / 3.5, setting.n0 * 4**level * 1.5)
         buffer = io.BytesIO()
-        self.figure.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 3})
+        with mpl.rc_context(NO_LAYOUT):
+            self.figure.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 3})
         return buffer.getvalue()
 
     def _line(self, panel: str, name: str, *style: str, **options: Any) -> None:

@@ -2,6 +2,7 @@
 
 import re
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 from known import MODEL, VAR
@@ -102,3 +103,14 @@ def test_every_control_redraws_and_no_legend_covers_a_panel():
     panels = explorer._canvas.axes.values()
     legends = [axes.get_legend().get_window_extent() for axes in panels]
     assert not any(box.overlaps(axes.bbox) for box in legends for axes in panels)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("layout", ["figure.constrained_layout.use", "figure.autolayout"])
+def test_a_users_choice_of_layout_neither_warns_nor_moves_the_panels(layout):
+    with mpl.rc_context({layout: True}):
+        explorer = Explorer()
+        first = bytes(explorer.picture.value)
+        explorer.redraw()
+    assert bytes(explorer.picture.value) == first
+    assert explorer._canvas.axes["a"].get_position().x0 == pytest.approx(0.075)

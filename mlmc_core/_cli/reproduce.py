@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +42,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Make the figures, then the gallery and the scorecard."""
+    from ..studies._changes import changes
     from ..studies._figures import ANY_MODEL, FIGURES, check_same_kind, figure_name, read_data
     from ..studies._gallery import about_model, check_ours, figures_in, write_gallery
 
     names = list(dict.fromkeys(figure_name(figure) for figure in args.figures))
     out = args.out or Path("figures", "" if args.profile == "standard" else args.profile)
     check_ours(out)
+    replaced = {}
     if args.redraw:
         if args.model is not None:
             raise ValueError("--redraw draws the data that are in --out, and takes no --model")
@@ -57,6 +60,9 @@ def run(args: argparse.Namespace) -> None:
             _check_model(chosen, args)
             for name in chosen:
                 check_same_kind(out, name, own=True)
+        for name in chosen:
+            with contextlib.suppress(OSError, ValueError):  # A run also mends a damaged table.
+                replaced[name] = read_data(out, name)
         _simulate(chosen, out, args)
         names = chosen
 
@@ -68,14 +74,16 @@ def run(args: argparse.Namespace) -> None:
         print(f"Figure {name[3]}: {about_model(tables[name])}")
     if len(own) == len(tables):
         print(f"The pictures are in {out / 'README.md'}")
-        return
-    claims = claims[claims.figure.isin([int(n[3]) for n in names or FIGURES if n not in own])]
-    counts = ", ".join(f"{n} {verdict}" for verdict, n in claims.verdict.value_counts().items())
-    print(f"The paper's claims for these figures: {counts or 'none judged'}")
-    for claim in claims[claims.verdict == "differs"].itertuples():
-        found = f"{claim.measured:.3g} +/- {claim.uncertainty:.1g}"
-        print(f"  differs: {claim.claim}: {found}, not {claim.paper:g}")
-    print(f"The pictures and the whole scorecard are in {out / 'README.md'}")
+    else:
+        claims = claims[claims.figure.isin([int(n[3]) for n in names or FIGURES if n not in own])]
+        counts = ", ".join(f"{n} {verdict}" for verdict, n in claims.verdict.value_counts().items())
+        print(f"The paper's claims for these figures: {counts or 'none judged'}")
+        for claim in claims[claims.verdict == "differs"].itertuples():
+            found = f"{claim.measured:.3g} +/- {claim.uncertainty:.1g}"
+            print(f"  differs: {claim.claim}: {found}, not {claim.paper:g}")
+        print(f"The pictures and the whole scorecard are in {out / 'README.md'}")
+    for line in changes(replaced, tables):
+        print(line)
 
 
 def _check_model(names: list[str], args: argparse.Namespace) -> None:

@@ -26,6 +26,13 @@ LAUNCH = (
     "from ipykernel import kernelapp; kernelapp.launch_new_instance()"
 )
 
+#: A table is saved to 13 digits. The digits after them move a few pixels, so that a picture drawn
+#: from them would differ from one redrawn from the same file, or drawn on another processor.
+ROUND = (
+    "import io, pandas\n"
+    "data = pandas.read_csv(io.StringIO(data.to_csv(index=False, float_format='%.13g')))\n"
+)
+
 
 class ThisEnvironment(AsyncKernelManager):
     """Ignores the user's registered kernels, whose "python3" may be any other Python."""
@@ -58,7 +65,7 @@ def run_notebooks(jobs: dict[str, dict[str, Any]], at_once: int) -> Iterator[tup
         try:
             papermill.execute_notebook(
                 # Not a path, in which papermill would take braces for parameters.
-                nbformat.read(notebook_path(name), as_version=4),
+                _drawing_saved_numbers(name),
                 None,
                 jobs[name],
                 progress_bar=False,
@@ -86,3 +93,12 @@ def run_notebooks(jobs: dict[str, dict[str, Any]], at_once: int) -> Iterator[tup
                 for manager in list(managers):
                     if process := getattr(manager.provisioner, "process", None):
                         process.kill()
+
+
+def _drawing_saved_numbers(name: str) -> Any:
+    """Read a figure's notebook, and have it draw its table as that will be saved."""
+    notebook = nbformat.read(notebook_path(name), as_version=4)
+    for cell in notebook.cells:
+        if "figure" in cell.metadata.get("tags", []):
+            cell.source = ROUND + cell.source
+    return notebook

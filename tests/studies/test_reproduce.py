@@ -16,6 +16,7 @@ from matplotlib.image import imread
 
 from mlmc_core._cli import main
 from mlmc_core.studies import _figures, read_data, scorecard
+from mlmc_core.studies._changes import changes
 from mlmc_core.studies._figures import FIGURES
 
 CHEAP = ["4", "--profile", "smoke", "-p", "tolerances", "0.4,0.3", "-p", "r", "1.4"]
@@ -89,6 +90,64 @@ def test_a_killed_run_resumes_to_the_same_numbers(finished, tmp_path):
         read_data(folder, 4).drop(columns=TIMES) for folder in (tmp_path, finished)
     )
     pd.testing.assert_frame_equal(resumed, unbroken, check_exact=True)
+
+
+def test_a_run_draws_the_very_pictures_that_its_saved_table_gives(finished, copy):
+    assert reproduce(copy, "--redraw") == 0
+    for name in ("fig4_complexity.png", "fig4_complexity.pdf"):
+        assert (copy / name).read_bytes() == (finished / name).read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:.*has been changed")
+def test_a_run_ends_by_comparing_its_numbers_with_those_that_it_replaced(copy, capsys):
+    old = read_data(copy, 4)
+    old.loc[0, "value"] += 5 * 2**0.5 * old.rmse[0]
+    old.assign(seconds=1.0).to_csv(copy / "data/fig4_complexity.csv", index=False)
+    (copy / "data/fig1_inner_samples.csv").write_bytes(b"\xff damaged")
+    assert reproduce(copy, "1", *CHEAP, "--resume") == 0
+    last = capsys.readouterr().out.splitlines()[-1]
+    assert last.startswith("Figure 4 is not as it was: 1 of the") and "by 5.00 at most" in last
+
+
+@pytest.fixture(scope="module")
+def committed():
+    return {name: read_data(ROOT / "figures", name) for name in FIGURES}
+
+
+def test_times_rounding_and_the_order_of_rows_are_no_change(committed):
+    again = {name: table.assign(seconds=1.0, cpu_seconds=2.0) for name, table in committed.items()}
+    levels = again["fig3_levels"]
+    again["fig3_levels"] = levels.assign(var_diff=levels.var_diff * (1 + 1e-12))[::-1]
+    assert list(changes(committed, again)) == [
+        "The numbers of Figures 1, 2, 3, 4, 5, 6, 7, 8 equal those that they replaced, apart from "
+        "the times."
+    ]
+    assert list(changes({}, again)) == []
+
+
+def test_a_change_is_measured_in_the_errors_of_both_runs():
+    old = pd.DataFrame({"level": [0, 1, 2], "mean": 1.0, "mean_se": 3.0, "work": [1, 2, 4]})
+    new = pd.DataFrame({"level": [1, 0], "mean": [6.0, -34.0], "mean_se": 4.0, "work": [2, 1]})
+
+    def said(table):
+        [line] = changes({"fig3": old}, {"fig3": table})
+        return line.removeprefix("Figure 3 is not as it was: ")
+
+    assert said(new) == (
+        "4 of the 6 numbers in both tables differ. Those that have errors differ by 5.00 errors in "
+        "root mean square, and by 7.00 at most. Another 3 are in one of the tables only."
+    )
+    assert said(old.assign(work=[1, 2, 4.0001])) == "1 of the 9 numbers in both tables differ."
+    assert "Another 1 " in said(old.assign(mean=[1, 1, None]))
+    assert said(pd.DataFrame({"words": ["no", "table"]})).startswith("0 of the 0 numbers")
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_change_of_any_figures_last_number_is_seen(committed, name):
+    table = committed[name].copy()
+    table.loc[table.index[-1], table.filter(["work", "sampled", "inner_samples"]).columns[0]] = -1
+    [line] = changes({name: committed[name]}, {name: table})
+    assert "is not as it was" in line
 
 
 def test_edited_data_are_read_with_a_warning(copy):

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import sys
+import tempfile
 from pathlib import Path
 
 from .. import _checks as checks
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     handout.add_argument("dir", type=Path, metavar="DIR", help="a new folder")
     summary = "Run each student's notebooks, and write a row for each student and exercise."
     add = actions.add_parser("mark", help=summary, description=f"{summary} {WARNING}").add_argument
-    add("dir", type=Path, metavar="DIR", help="holds one folder for each student")
+    add("dir", type=Path, metavar="DIR", help="a folder or a zip, with one folder for each student")
     add("--out", type=Path, default="marks.csv", help="the CSV file (default: %(default)s)")
     add("--timeout", type=int, default=180, help="seconds for one cell (default: %(default)s)")
 
@@ -38,7 +39,9 @@ def run(args: argparse.Namespace) -> None:
     """Do one or the other."""
     folder = args.dir.expanduser()
     if args.action == "mark":
-        _mark(folder, args.out.expanduser(), checks.integer("--timeout", args.timeout, 1))
+        timeout = checks.integer("--timeout", args.timeout, 1)
+        with tempfile.TemporaryDirectory(prefix="mlmc-mark-") as scratch:
+            _mark(folder, Path(scratch), args.out.expanduser(), timeout)
         return
     from .._course.handout import write_handout
 
@@ -46,30 +49,29 @@ def run(args: argparse.Namespace) -> None:
     print(f"The handout is in {folder}. It has no solutions, but they are public in the package.")
 
 
-def _mark(folder: Path, out: Path, timeout: int) -> None:
-    from .._course.marks import mark_student
+def _mark(source: Path, scratch: Path, out: Path, timeout: int) -> None:
+    from .._course.marks import UNMARKED, mark_student
+    from .._course.submissions import students_in
 
     if out.suffix.lower() != ".csv" or out.is_dir():
         raise ValueError(f"--out must name a .csv file, not {out}")
-    entries = sorted(folder.glob("[!.]*"))
-    if not (students := [path for path in entries if path.is_dir() and path.name != "__MACOSX"]):
-        raise ValueError(f"{folder} must be a folder that holds one folder for each student")
+    students = students_in(source, scratch)
     print(WARNING, file=sys.stderr)
-    for path in entries:
-        if path.suffix.lower() in (".ipynb", ".zip") and path.is_file():
-            print(f"Not marked, as it is in no student's folder: {path.name}", file=sys.stderr)
 
     # An interrupted run keeps what it has done, and an earlier run's file.
     partial = out.with_suffix(".partial.csv")
     rows: list[tuple[object, ...]] = [COLUMNS]
     _write(partial, rows)
-    for student in students:
-        marks = list(mark_student(student, timeout))
-        rows += [(student.name, n, name, *verdict, file) for n, name, verdict, file in marks]
+    for student, path in students.items():
+        marks = list(mark_student(path, timeout))
+        rows += [(student, n, name, *verdict, file) for n, name, verdict, file in marks]
         _write(partial, rows)
-        passed = sum(verdict.mark == "passed" for _, _, verdict, _ in marks)
+        given = [verdict.mark for _, _, verdict, _ in marks]
         read = len({lesson for lesson, _, _, file in marks if file})
-        print(f"{student.name}: passed {passed} of {len(marks)}; lessons found: {read}", flush=True)
+        line = f"{student}: passed {given.count('passed')} of {len(marks)}; lessons found: {read}"
+        if unmarked := given.count(UNMARKED):
+            line += f". Please look at the {unmarked} that could not be marked."
+        print(line, flush=True)
     partial.replace(out)
     print(f"The marks are in {out}")
 

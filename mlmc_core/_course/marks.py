@@ -17,59 +17,85 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 from ..studies._notebooks import ThisEnvironment
 from .exercises import FAILED, PASSED, UNATTEMPTED, Verdict
-from .lessons import PROJECT_SOLUTION, Cell, read_cells, shipped_lessons, visible_files
+from .lessons import Cell, shipped_lessons
+from .submissions import notebooks_of
 
+#: For the lecturer to look at: the answer could not be tried, and may well be right.
+UNMARKED = "not marked"
+#: Of several attempts the best counts, and one that could not be tried may be the best.
+RANK = [UNATTEMPTED, FAILED, UNMARKED, PASSED].index
 #: A cell that hangs or ends its kernel is left out of a new run, up to this many runs.
 RUNS = 3
-#: On a hosted service a student installs the package in a cell, which must not replace ours.
-INSTALL = re.compile(r"^([ \t]*)[%!].*\b(pip3?|conda|mamba)\b.*", re.M)
+#: Cell magics that only watch the Python under them. As comments, they keep its line numbers.
+WATCHER = re.compile(r"^\s*?%%(?=(time|timeit|capture|prun)\b)", re.M)
+#: An answer needs a package, a file or a program that the student's machine may have had.
+ELSEWHERE = re.compile(r"It raised (Import|ModuleNotFound|FileNotFound|Permission|OS|URL)Error")
+#: An answer, or its check, needs a name that a line which failed may have been meant to define.
+UNDEFINED = re.compile(r"It raised (Name|Key)Error")
 Found = list[tuple[str, Verdict]]
 
 
-def mark_student(folder: Path, timeout: int) -> Iterator[tuple[int, str, Verdict, str]]:
+def mark_student(student: Path, timeout: int) -> Iterator[tuple[int, str, Verdict, str]]:
     """Yield each lesson and exercise, with the best verdict on it and the notebook that has it."""
-    files = [name for name in visible_files(folder) if name.suffix.lower() == ".ipynb"]
     lessons = shipped_lessons()
-    holds = {file: _lessons_in(folder / file, lessons) for file in files}
-    for lesson, original in lessons.items():
-        names = [cell.defined[0] for cell in original if cell.is_exercise]
-        best = dict.fromkeys(names, (Verdict(UNATTEMPTED, "No notebook was handed in."), ""))
-        for file in (file for file in files if lesson in holds[file]):
-            for name, verdict in _mark_notebook(folder / file, original, names, timeout):
-                order = [UNATTEMPTED, FAILED, PASSED].index
-                if name in best and order(verdict.mark) >= order(best[name][0].mark):
-                    best[name] = verdict, file.as_posix()
-        yield from ((int(lesson[0]), name, *best[name]) for name in names)
+    with tempfile.TemporaryDirectory(prefix="mlmc-mark-", ignore_cleanup_errors=True) as scratch:
+        notebooks = list(notebooks_of(student, Path(scratch)))
+        for lesson, original in lessons.items():
+            names = _exercises(original)
+            best = dict.fromkeys(names, (Verdict(UNATTEMPTED, "No notebook was handed in."), ""))
+            for file, beside, cells, fault in notebooks:
+                if lesson not in _lessons_in(file, cells, lessons):
+                    continue
+                found = [
+                    (name, Verdict(UNMARKED if fault else UNATTEMPTED, fault)) for name in names
+                ]
+                for name, verdict in found + _mark_notebook(beside, cells, original, timeout):
+                    if name in best and RANK(verdict.mark) >= RANK(best[name][0].mark):
+                        best[name] = verdict, file
+            yield from ((int(lesson[0]), name, *best[name]) for name in names)
 
 
-def _lessons_in(path: Path, lessons: dict[str, list[Cell]]) -> list[str]:
-    """Know a lesson by its title, as files get renamed on their way. Failing that, by its name."""
-    lines: set[str] = set()
-    with contextlib.suppress(OSError, ValueError):
-        lines = {line.strip() for cell in read_cells(path) for line in cell.source.splitlines()}
-    titled = [name for name, cells in lessons.items() if cells[0].source.split("\n")[0] in lines]
-    stem = path.stem.lower().replace(Path(PROJECT_SOLUTION).stem, "")
-    return titled or [name for name in lessons if Path(name).stem in stem]
+def _exercises(lesson: list[Cell]) -> list[str]:
+    return [cell.defined[0] for cell in lesson if cell.is_exercise]
 
 
-def _mark_notebook(path: Path, original: list[Cell], names: list[str], timeout: int) -> Found:
-    found, given = [(name, Verdict(UNATTEMPTED)) for name in names], {c.source for c in original}
+def _lessons_in(file: str, cells: list[Cell], lessons: dict[str, list[Cell]]) -> list[str]:
+    """Know a lesson by its title, as files get renamed; failing that, by its name or its answers.
+
+    A file that cannot be read, and whose name says nothing, may hold any of them.
+    """
+    lines = {line.strip() for cell in cells for line in cell.source.splitlines()}
+    name, defined = Path(file).name.lower(), {name for cell in cells for name in cell.defined}
+    titled = [key for key, lesson in lessons.items() if lesson[0].source.split("\n")[0] in lines]
+    if titled or "8_project_solution" in name or "# The project: a worked solution" in lines:
+        return titled  # The project's solution may lie in a student's folder, and earns nothing.
+    return [key for key in lessons if Path(key).stem in name] or [
+        key for key in lessons if not cells or defined.intersection(_exercises(lessons[key]))
+    ]
+
+
+def _mark_notebook(beside: Path, cells: list[Cell], original: list[Cell], timeout: int) -> Found:
+    cells, given = [c for c in cells if c.kind == "code"], {c.source for c in original}
+    found: Found = []
+    faults: list[str] = []
+    why = f"It was not reached: {RUNS} cells before it hung or ended the kernel."
     try:
-        cells = [cell for cell in read_cells(path) if cell.kind == "code"]
         for _ in range(RUNS):
             if all(cell.source in given for cell in cells):
                 return found
-            if (fatal := _run(path.parent, cells, names, timeout, found)) is None:
+            if (fatal := _run(beside, cells, _exercises(original), timeout, found, faults)) is None:
                 return found
             del cells[fatal]
     except (OSError, ValueError) as error:
-        return [(name, Verdict(FAILED, f"It could not be run: {error}.")) for name in names] + found
-    lost = Verdict(FAILED, f"It was not reached: {RUNS} cells before it hung or ended the kernel.")
-    return found + [(n, lost) for c in cells[fatal:] if c.source not in given for n in c.defined]
+        fatal, why = 0, f"It could not be run: {error}."
+    left = (cell for cell in cells[fatal:] if cell.source not in given)
+    return found + [(name, Verdict(UNMARKED, why)) for cell in left for name in cell.defined]
 
 
-def _run(beside: Path, cells: list[Cell], names: list[str], limit: int, found: Found) -> int | None:
-    """Run cells and add to the verdicts. Return the index of one that hangs or ends the kernel."""
+def _run(
+    beside: Path, cells: list[Cell], names: list[str], limit: int, found: Found, faults: list[str]
+) -> int | None:
+    """Add to the verdicts and the faults. Return the index of a cell that costs its kernel."""
     with tempfile.TemporaryDirectory(prefix="mlmc-mark-", ignore_cleanup_errors=True) as scratch:
         log, copy, kernel = Path(scratch, "verdicts"), Path(scratch, "work"), _Kernel()
         with contextlib.suppress(shutil.Error):  # It comes after all else has been copied.
@@ -82,15 +108,34 @@ def _run(beside: Path, cells: list[Cell], names: list[str], limit: int, found: F
             if fault := kernel.run(f"from {__package__}.examiner import start; {start}", None):
                 raise RuntimeError(f"the checks did not start. {fault}")
             for index, cell in enumerate(cells):
-                fault = kernel.run(INSTALL.sub(r"\1pass", cell.source), limit)
-                news = {name: Verdict(FAILED, fault) for name in cell.defined if fault}
+                if fault := kernel.run(WATCHER.sub("#", cell.source), limit):
+                    faults.append(fault)
+                untried = Verdict(
+                    UNMARKED, fault or "Its cell was skipped, or gave it another name."
+                )
+                news = dict.fromkeys(cell.defined, untried)
                 for name, mark, hint in map(json.loads, logged):
-                    news.pop(name, None)
-                    found.append((name, Verdict(mark, "" if mark == UNATTEMPTED else hint)))
+                    # If no verdict follows an empty one, it is the answer that never returned.
+                    news[name] = Verdict(FAILED, fault)
+                    if mark == UNATTEMPTED and fault:  # A newer answer may have been lost.
+                        news[name] = untried
+                    elif mark:
+                        del news[name]
+                        found.append((name, _without_blame(mark, hint, faults)))
                 found += news.items()
                 if kernel.lost:
                     return index
     return None
+
+
+def _without_blame(mark: str, hint: str, faults: list[str]) -> Verdict:
+    """Withhold a failure that may be due to this machine, or to a line outside the answer."""
+    if ELSEWHERE.match(hint) or (faults and UNDEFINED.match(hint)):
+        error = hint.partition("\n")[0]
+        return Verdict(
+            UNMARKED, " ".join([f"{error}. That may be no fault of the answer.", *faults])
+        )
+    return Verdict(mark, "" if mark == UNATTEMPTED else hint)
 
 
 class _Kernel(NotebookClient):
@@ -107,11 +152,11 @@ class _Kernel(NotebookClient):
         try:
             self.execute_cell(self.nb.cells[0], 0)
         except CellTimeoutError:
-            self.fault, self.lost = f"Its cell did not finish within {timeout} s.", True
+            self.fault, self.lost = f"A cell did not finish within {timeout} s.", True
         except DeadKernelError:
-            self.fault, self.lost = "Its cell ended the kernel.", True
-        return self.fault
+            self.fault, self.lost = "A cell ended the kernel.", True
+        return self.fault.strip()
 
     def output(self, outs: Any, msg: dict[str, Any], *_place: Any) -> None:
         if msg["msg_type"] == "error":
-            self.fault = "Its cell raised {ename}: {evalue}".format(**msg["content"])
+            self.fault += "A line raised {ename}: {evalue}. ".format(**msg["content"])

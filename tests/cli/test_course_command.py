@@ -138,7 +138,7 @@ def marked(given, tmp_path_factory):
         ("Zoë", "euler_level", "passed", ""),
         ("Zoë", "nested_level", "not attempted", ""),
         ("Zoë", "repaired", "not attempted", ""),  # The project's solution lies beside it.
-        ("'007", "euler_level", "failed", "is damaged"),
+        ("'007", "euler_level", "not marked", "is damaged"),
         ("'007", "measured_rmse", "failed", "Hint: measure from the exact value"),
         ("'007", "plan", "not attempted", ""),
         ("'007", "best_inner_samples", "failed", "Hint: put M = budget / N"),
@@ -166,7 +166,7 @@ def test_what_lies_behind_too_many_lost_kernels_is_not_called_unattempted(tmp_pa
     monkeypatch.setattr(marks, "RUNS", 1)
     hand_in(tmp_path / LESSON_2, "", "import os; os._exit(1)", solution_code("extrapolate"))
     found = {name: verdict for _, name, verdict, _ in marks.mark_student(tmp_path, 60)}
-    assert found["extrapolate"].mark == "failed" and "not reached" in found["extrapolate"].hint
+    assert found["extrapolate"].mark == "not marked" and "not reached" in found["extrapolate"].hint
 
 
 def test_an_interrupted_run_keeps_the_old_marks_and_the_new(tmp_path, monkeypatch, capsys):
@@ -179,22 +179,11 @@ def test_an_interrupted_run_keeps_the_old_marks_and_the_new(tmp_path, monkeypatc
     for name in "ab":
         (tmp_path / name).mkdir()
     (tmp_path / "marks.csv").write_text("old")
-    (tmp_path / "loose.ipynb").touch()
     assert main(["course", "mark", str(tmp_path), "--out", str(tmp_path / "marks.csv")]) == 130
     assert (tmp_path / "marks.csv").read_text() == "old"
     assert b'"a",0,"euler_level","passed"' in (tmp_path / "marks.partial.csv").read_bytes()
     said = capsys.readouterr().err
-    assert "runs the students' code" in said and "public" in said and "loose.ipynb" in said
-
-
-@pytest.mark.parametrize(
-    "line", ["%pip install x", "!pip3 install x", "!{sys.executable} -m pip list"]
-)
-def test_a_students_cell_installs_nothing(line):
-    assert (
-        marks.INSTALL.sub(r"\1pass", f"if hosted:\n    {line}\npip = 1")
-        == "if hosted:\n    pass\npip = 1"
-    )
+    assert "runs the students' code" in said and "public" in said
 
 
 def test_names_stay_text():
@@ -239,6 +228,7 @@ def test_a_notebook_that_an_editor_saved_again_is_read(given, tmp_path, encoding
     [
         (["mark", "{here}/missing"], "one folder for each student"),
         (["mark", "{here}"], "one folder for each student"),
+        (["mark", __file__], "not a zip file"),
         (["mark", "{here}", "--out", "marks.xlsx"], "must name a .csv file"),
         (["mark", "{here}", "--timeout", "0"], "--timeout must be at least 1"),
         (["handout", __file__], "is a file"),

@@ -19,7 +19,8 @@ class Verdict(NamedTuple):
     hint: str = ""
 
 
-#: Each is told the name, the answer and the verdict of whatever is judged.
+#: Each is told the name, the answer and the verdict of whatever is judged. It is first told an
+#: empty verdict, as an answer may never return.
 LISTENERS: list[Callable[[str, Any, Verdict], None]] = []
 #: The worked solutions that stand in for answers. They earn nothing.
 _LENT: list[Any] = []
@@ -52,6 +53,8 @@ def check(answer: Any) -> Any:
 
 def judge(name: str, answer: Any, notebook: Notebook) -> Verdict:
     """Run an exercise's check on an answer."""
+    for listener in LISTENERS:
+        listener(name, answer, Verdict(""))
     try:
         if any(answer is lent for lent in _LENT):
             verdict = Verdict(UNATTEMPTED, "this is the worked solution. Run your own cell again.")

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = actions.add_parser("mark", help=summary, description=f"{summary} {WARNING}").add_argument
     add("dir", type=Path, metavar="DIR", help="a folder or a zip, with one folder for each student")
     add("--out", type=Path, default="marks.csv", help="the CSV file (default: %(default)s)")
-    add("--timeout", type=int, default=180, help="seconds for one cell (default: %(default)s)")
+    add("--timeout", type=int, default=180, help="seconds allowed for a cell (default: 180)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -46,11 +46,12 @@ def run(args: argparse.Namespace) -> None:
     from .._course.handout import write_handout
 
     write_handout(folder)
-    print(f"The handout is in {folder}. It has no solutions, but they are public in the package.")
+    print(f"The handout is in {folder}. It has no solutions, but the installed package does.")
 
 
 def _mark(source: Path, scratch: Path, out: Path, timeout: int) -> None:
-    from .._course.marks import UNMARKED, mark_student
+    from .._course.exercises import UNMARKED
+    from .._course.marks import mark_student
     from .._course.submissions import students_in
 
     if out.suffix.lower() != ".csv" or out.is_dir():
@@ -67,7 +68,7 @@ def _mark(source: Path, scratch: Path, out: Path, timeout: int) -> None:
         rows += [(student, n, name, *verdict, file) for n, name, verdict, file in marks]
         _write(partial, rows)
         given = [verdict.mark for _, _, verdict, _ in marks]
-        read = len({lesson for lesson, _, _, file in marks if file})
+        read = len({n for n, _, verdict, file in marks if file and verdict.mark != UNMARKED})
         line = f"{student}: passed {given.count('passed')} of {len(marks)}; lessons found: {read}"
         if unmarked := given.count(UNMARKED):
             line += f". Please look at the {unmarked} that could not be marked."

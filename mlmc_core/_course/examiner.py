@@ -79,6 +79,6 @@ def _only_python(lines: list[str]) -> list[str]:
 
 
 def _start_no_program(event: str, _arguments: object) -> None:
-    if event in ("subprocess.Popen", "os.system"):
+    if event in ("subprocess.Popen", "os.system", "os.exec", "os.posix_spawn"):
         # To a library that looks for a helper, an OSError only says that there is none.
         raise PermissionError("the marker starts no other programs")

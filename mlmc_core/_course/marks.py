@@ -16,22 +16,16 @@ from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from nbformat.v4 import new_code_cell, new_notebook
 
 from ..studies._notebooks import ThisEnvironment
-from .exercises import FAILED, PASSED, UNATTEMPTED, Verdict
+from .exercises import FAILED, PASSED, UNATTEMPTED, UNMARKED, Verdict
 from .lessons import Cell, shipped_lessons
 from .submissions import notebooks_of
 
-#: For the lecturer to look at: the answer could not be tried, and may well be right.
-UNMARKED = "not marked"
 #: Of several attempts the best counts, and one that could not be tried may be the best.
 RANK = [UNATTEMPTED, FAILED, UNMARKED, PASSED].index
 #: A cell that hangs or ends its kernel is left out of a new run, up to this many runs.
 RUNS = 3
 #: Cell magics that only watch the Python under them. As comments, they keep its line numbers.
 WATCHER = re.compile(r"^\s*?%%(?=(time|timeit|capture|prun)\b)", re.M)
-#: An answer needs a package, a file or a program that the student's machine may have had.
-ELSEWHERE = re.compile(r"It raised (Import|ModuleNotFound|FileNotFound|Permission|OS|URL)Error")
-#: An answer, or its check, needs a name that a line which failed may have been meant to define.
-UNDEFINED = re.compile(r"It raised (Name|Key)Error")
 Found = list[tuple[str, Verdict]]
 
 
@@ -44,11 +38,10 @@ def mark_student(student: Path, timeout: int) -> Iterator[tuple[int, str, Verdic
             names = _exercises(original)
             best = dict.fromkeys(names, (Verdict(UNATTEMPTED, "No notebook was handed in."), ""))
             for file, beside, cells, fault in notebooks:
-                if lesson not in _lessons_in(file, cells, lessons):
+                if not (fault or cells) or lesson not in _lessons_in(file, cells, lessons):
                     continue
-                found = [
-                    (name, Verdict(UNMARKED if fault else UNATTEMPTED, fault)) for name in names
-                ]
+                unrun = Verdict(UNMARKED if fault else UNATTEMPTED, fault)
+                found = [(name, unrun) for name in names]
                 for name, verdict in found + _mark_notebook(beside, cells, original, timeout):
                     if name in best and RANK(verdict.mark) >= RANK(best[name][0].mark):
                         best[name] = verdict, file
@@ -110,9 +103,7 @@ def _run(
             for index, cell in enumerate(cells):
                 if fault := kernel.run(WATCHER.sub("#", cell.source), limit):
                     faults.append(fault)
-                untried = Verdict(
-                    UNMARKED, fault or "Its cell was skipped, or gave it another name."
-                )
+                untried = Verdict(UNMARKED, fault or "Its cell is not plain Python, or renames it.")
                 news = dict.fromkeys(cell.defined, untried)
                 for name, mark, hint in map(json.loads, logged):
                     # If no verdict follows an empty one, it is the answer that never returned.
@@ -121,21 +112,13 @@ def _run(
                         news[name] = untried
                     elif mark:
                         del news[name]
-                        found.append((name, _without_blame(mark, hint, faults)))
+                        if mark == UNMARKED:  # Name the lines that failed, not the student's.
+                            hint = " ".join([hint.partition("\n")[0] + ".", *faults])
+                        found.append((name, Verdict(mark, "" if mark == UNATTEMPTED else hint)))
                 found += news.items()
                 if kernel.lost:
                     return index
     return None
-
-
-def _without_blame(mark: str, hint: str, faults: list[str]) -> Verdict:
-    """Withhold a failure that may be due to this machine, or to a line outside the answer."""
-    if ELSEWHERE.match(hint) or (faults and UNDEFINED.match(hint)):
-        error = hint.partition("\n")[0]
-        return Verdict(
-            UNMARKED, " ".join([f"{error}. That may be no fault of the answer.", *faults])
-        )
-    return Verdict(mark, "" if mark == UNATTEMPTED else hint)
 
 
 class _Kernel(NotebookClient):

@@ -50,6 +50,7 @@ INSTALLS = [
     "import os; os.system('pip install one')",
     "import subprocess; subprocess.run([sys.executable, '-m', 'pip', 'install', 'one'])",
     "import pip",
+    "shell = get_ipython(); shell.system('pip install one')",
 ]
 
 
@@ -107,7 +108,8 @@ def doubtful(tmp_path_factory):
     (folder / LESSON_2).write_bytes(
         notebook(
             "from mlmc_core._course.exercises import check",
-            "def plan(tol, variance, b):\n    return misspelt",
+            "%store -r stored",
+            "def plan(tol, variance, b):\n    return stored",
             "from on_my_drive import root",
             "def measured_rmse(run, exact, repeats):\n    return root(run())",
             "def extrapolate(*arguments):\n    import on_my_drive",
@@ -122,6 +124,7 @@ def doubtful(tmp_path_factory):
             "%%cython\ndef inner_mean(y, n):\n    return y",
             "def gaussian_bias(u, sigma, n):\n    return ...",
             "@faster\ndef gaussian_bias(u, sigma, n):\n    return 1\ncheck(gaussian_bias)",
+            "def nested_estimate(*arguments, **named):\n    count += 1",
             f"import os; os._exit(0)\n{solution_code('mistake_probability')}",
         )
     )
@@ -131,15 +134,15 @@ def doubtful(tmp_path_factory):
 @pytest.mark.parametrize(
     ("exercise", "mark", "why"),
     [
-        ("plan", "failed", "misspelt"),
+        ("nested_estimate", "failed", "UnboundLocalError"),
         ("best_inner_samples", "failed", "Hint: put M = budget / N"),
         ("single_level_exponent", "failed", "SyntaxError: invalid syntax (its cell, line 2)"),
         ("measured_rmse", "not marked", "No module named 'on_my_drive'"),
         ("extrapolate", "not marked", "No module named 'on_my_drive'"),
-        ("inner_mean", "not marked", "skipped"),
+        ("inner_mean", "not marked", "not plain Python"),
         ("gaussian_bias", "not marked", "'faster' is not defined"),
         ("mistake_probability", "not marked", "ended the kernel"),
-        ("nested_estimate", "not attempted", ""),
+        ("plan", "not marked", "'stored' is not defined"),
     ],
 )
 def test_only_an_answers_own_fault_fails_it(doubtful, exercise, mark, why):
@@ -237,7 +240,13 @@ def test_what_cannot_be_opened_is_not_a_low_mark(mark, monkeypatch, capsys, name
     monkeypatch.setattr(submissions, "LIMIT", 1)
     rows = mark("class", {f"ann/{name}": data, "ann/old.ipynb": OTHER, "bo/a.ipynb": RIGHT})
     assert rows["ann"][0] == "not marked" and why in rows["ann"][1] and rows["bo"][0] == "passed"
-    assert "look at the 29 that could not be marked" in capsys.readouterr().out
+    assert "found: 0. Please look at the 29 that could not be marked" in capsys.readouterr().out
+
+
+def test_an_empty_notebook_is_no_lesson(mark):
+    assert mark("class", {"ann/Untitled.ipynb": notebook()}) == {
+        "ann": ("not attempted", "No notebook was handed in.")
+    }
 
 
 def test_a_class_too_large_to_unpack_is_refused(mark, monkeypatch, capsys):
@@ -250,6 +259,13 @@ def test_the_projects_solution_earns_nothing_under_any_name():
     cells = submissions.read_cells(ROOT / "notebooks/course/8_project_solution.ipynb")
     assert marks._lessons_in("mine.ipynb", cells, shipped_lessons()) == []
     assert marks._lessons_in("8_project_solution.ipynb", cells[1:], shipped_lessons()) == []
+
+
+def test_no_other_notebook_of_the_handout_is_taken_for_a_lesson():
+    lessons = shipped_lessons()
+    for path in (ROOT / "notebooks").glob("[!.]*/*.ipynb"):
+        found = marks._lessons_in(path.name, submissions.read_cells(path), lessons)
+        assert found == [name for name in lessons if name == path.name]
 
 
 def test_the_guide_prints_what_it_shows(tmp_path, monkeypatch, capsys):

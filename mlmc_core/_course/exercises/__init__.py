@@ -10,6 +10,8 @@ from . import formulas, project, steps  # noqa: F401
 from .toolkit import EXERCISES, Notebook, NotYet, Unattempted
 
 PASSED, FAILED, UNATTEMPTED = "passed", "failed", "not attempted"
+#: For the lecturer to look at: the answer could not be tried, and may well be right.
+UNMARKED = "not marked"
 
 
 class Verdict(NamedTuple):
@@ -37,7 +39,7 @@ def check(answer: Any) -> Any:
         raise ValueError(f"no exercise is called {name}; keep the function's name as given")
     notebook = inspect.stack(0)[1].frame.f_globals
     mark, hint = judge(name, answer, notebook)
-    opening = {PASSED: "Correct.", FAILED: "Not yet.", UNATTEMPTED: "Not attempted yet:"}[mark]
+    opening = {PASSED: "Correct.", UNATTEMPTED: "Not attempted yet:"}.get(mark, "Not yet.")
     print(f"{opening} {hint}".strip())
     if not EXERCISES[name].is_step:
         return None
@@ -65,7 +67,10 @@ def judge(name: str, answer: Any, notebook: Notebook) -> Verdict:
     except NotYet as fault:
         verdict = Verdict(FAILED, f"{fault.finding}\nHint: {fault.hint}")
     except (Exception, SystemExit) as error:
-        verdict = Verdict(FAILED, _explain(error, notebook))
+        # It lacks something that it may have had where it was written. An UnboundLocalError is a
+        # NameError too, but is the answer's own.
+        lacks = isinstance(error, ImportError | OSError | MemoryError) or type(error) is NameError
+        verdict = Verdict(UNMARKED if lacks else FAILED, _explain(error, notebook))
     for listener in LISTENERS:
         listener(name, answer, verdict)
     return verdict

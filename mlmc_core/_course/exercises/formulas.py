@@ -30,7 +30,7 @@ def _gaussian_bias() -> Cases:
 @exercise
 def _inner_mean(answer: Answer, notebook: Notebook) -> None:
     # The answer may use the notebook's tau, which the student is free to change.
-    model, count = mlmc.ModelProblem(notebook["tau"]), 200_000
+    model, count = mlmc.ModelProblem(notebook.get("tau", 0.02)), 200_000
     hint = "average the Y'**2 part and the Z part separately, with new draws for each scenario."
     for y, n in [(2.0, 16), (0.0, 4)]:
         means = numbers(answer(np.full(count, y), n), (count,), "one mean for each scenario")

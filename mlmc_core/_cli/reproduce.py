@@ -20,14 +20,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
     add("figures", nargs="*", metavar="FIGURE", help="1 to 6, and the extras 7 and 8; default: all")
-    add("--profile", choices=("smoke", "standard", "full"), default="standard", help="how deep")
-    add("--out", type=Path, metavar="DIR", help="default: figures, or figures/PROFILE")
+    add(
+        "--profile",
+        choices=("smoke", "standard", "full"),
+        default="standard",
+        help="how much to simulate: smoke is a quick look, full is the most (default: standard)",
+    )
+    add("--out", type=Path, metavar="DIR", help="the folder (default: figures, or figures/PROFILE)")
     add("--model", metavar="FILE.py:NAME", help="make Figures 3 to 6 for this model; needs --out")
-    add("--seed", type=int, default=0, metavar="N", help="default: 0")
-    add("--backend", choices=BACKENDS, default="auto", help="what draws the samples")
+    add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
+    add("--backend", choices=BACKENDS, default="auto", help="the code that draws the samples")
     add("--workers", type=int, metavar="N", help="threads; by default one for each core")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add("--resume", action="store_true", help="reuse the pieces that an earlier run finished")
+    add("--resume", action="store_true", help="reuse the simulations already saved in the folder")
     add("--redraw", action="store_true", help="redraw from the CSV files, without simulating")
     add(
         "-p",
@@ -80,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"The paper's claims for these figures: {counts or 'none judged'}")
         for claim in claims[claims.verdict == "differs"].itertuples():
             found = f"{claim.measured:.3g} +/- {claim.uncertainty:.1g}"
-            print(f"  differs: {claim.claim}: {found}, not {claim.paper:g}")
+            print(f"  differs: {claim.claim}: we find {found}; the paper has {claim.paper:g}")
         print(f"The pictures and the whole scorecard are in {out / 'README.md'}")
     for line in changes(replaced, tables):
         print(line)
@@ -129,7 +134,7 @@ def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:
     alone = args.workers not in (None, -1) or args.scheduler or available_cores() == 1
     alone = alone or make_backend(ModelProblem(), args.backend).name == "cupy"
     for name, seconds in run_notebooks(jobs, at_once=1 if alone else 3):
-        print(f"{out / name}.png  {seconds:.0f} s", flush=True)
+        print(f"Made {out / name}.png in {seconds:.0f} s", flush=True)
 
 
 def _redraw(names: list[str], out: Path) -> None:
@@ -145,7 +150,7 @@ def _redraw(names: list[str], out: Path) -> None:
         except (KeyError, AttributeError, IndexError, TypeError, ValueError) as error:
             raise ValueError(f"{data_path(out, name)} is not as it was written: {error}") from None
         save_pictures(out, name, figure)
-        print(f"{out / name}.png")
+        print(f"Redrew {out / name}.png")
 
 
 def _value(text: str) -> Any:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 #: The columns that say what a row is about, in any figure's table.
@@ -19,8 +18,10 @@ def changes(before: dict[str, pd.DataFrame], after: dict[str, pd.DataFrame]) -> 
         else:
             equal.append(name[3])
     if equal:
-        which = f"Figure{'s' * (len(equal) > 1)} {', '.join(equal)}"
-        yield f"The numbers of {which} equal those that they replaced, apart from the times."
+        yield (
+            f"The numbers of Figure{'s' * (len(equal) > 1)} {', '.join(equal)} equal those that "
+            "they replaced, to nine digits and apart from the times."
+        )
 
 
 def _difference(before: pd.DataFrame, after: pd.DataFrame) -> str:
@@ -36,8 +37,8 @@ def _difference(before: pd.DataFrame, after: pd.DataFrame) -> str:
     errors.columns = errors.columns.str.removesuffix("_se")
     if len(ratios := (gaps[moved] / errors[errors > 0]).stack().dropna()):
         text += (
-            f" Those that have errors differ by {np.sqrt(np.mean(ratios**2)):.2f} errors in root "
-            f"mean square, and by {ratios.max():.2f} at most."
+            f" Those with error bars moved by {(ratios**2).mean() ** 0.5:.2f} standard errors "
+            f"in root mean square (another seed gives about 1), and by {ratios.max():.2f} at most."
         )
     return f"{text} Another {unpaired} are in one of the tables only." if unpaired else text
 

@@ -119,8 +119,8 @@ def test_times_rounding_and_the_order_of_rows_are_no_change(committed):
     levels = again["fig3_levels"]
     again["fig3_levels"] = levels.assign(var_diff=levels.var_diff * (1 + 1e-12))[::-1]
     assert list(changes(committed, again)) == [
-        "The numbers of Figures 1, 2, 3, 4, 5, 6, 7, 8 equal those that they replaced, apart from "
-        "the times."
+        "The numbers of Figures 1, 2, 3, 4, 5, 6, 7, 8 equal those that they replaced, to nine "
+        "digits and apart from the times."
     ]
     assert list(changes({}, again)) == []
 
@@ -134,8 +134,9 @@ def test_a_change_is_measured_in_the_errors_of_both_runs():
         return line.removeprefix("Figure 3 is not as it was: ")
 
     assert said(new) == (
-        "4 of the 6 numbers in both tables differ. Those that have errors differ by 5.00 errors in "
-        "root mean square, and by 7.00 at most. Another 3 are in one of the tables only."
+        "4 of the 6 numbers in both tables differ. Those with error bars moved by 5.00 standard "
+        "errors in root mean square (another seed gives about 1), and by 7.00 at most. Another 3 "
+        "are in one of the tables only."
     )
     assert said(old.assign(work=[1, 2, 4.0001])) == "1 of the 9 numbers in both tables differ."
     assert "Another 1 " in said(old.assign(mean=[1, 1, None]))

@@ -57,7 +57,9 @@ def run(args: argparse.Namespace) -> None:
     replaced = {}
     if args.redraw:
         if args.model is not None:
-            raise ValueError("--redraw draws the data that are in --out, and takes no --model")
+            raise ValueError(
+                "--redraw only draws the tables already in --out, and takes no --model"
+            )
         _redraw(names, out)
     else:
         chosen = names or list(FIGURES if args.model is None else ANY_MODEL)

@@ -67,7 +67,7 @@ def about_model(table: pd.DataFrame) -> str:
         return text
     runs = table[table.part == "cost"]
     gap = ((runs.value - runs.pilot).abs() / np.hypot(runs.rmse, runs.pilot_rmse)).max()
-    text += f" Its {len(runs)} runs are within {gap:.1f} errors of the pilot's answer."
+    text += f" Its {len(runs)} runs are within {gap:.1f} errors of a separate estimate."
     if gap > 4.5:
         text += " That is too far: see what `mlmc.diagnose` says of this model."
     if failed := int((~runs.converged.astype(bool)).sum()):

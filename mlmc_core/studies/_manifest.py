@@ -24,7 +24,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_text("utf-8-sig"))
         found, manifest["figures"] = int(manifest["format_version"]), dict(manifest["figures"])
     except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged, or not ours; move it or use another folder") from None
+        raise ValueError(
+            f"{path} is damaged, or was not written by mlmc; move it or use another folder"
+        ) from None
     if found > FORMAT_VERSION:
         raise ValueError(f"{path} has format version {found}, which needs a newer mlmc_core")
     return dict(manifest)

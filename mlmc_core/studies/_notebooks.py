@@ -27,7 +27,7 @@ LAUNCH = (
 )
 
 #: A table is saved to 13 digits. The digits after them move a few pixels, so that a picture drawn
-#: from them would differ from one redrawn from the same file, or drawn on another processor.
+#: from them would differ from one redrawn from the same file.
 ROUND = (
     "import io, pandas\n"
     "data = pandas.read_csv(io.StringIO(data.to_csv(index=False, float_format='%.13g')))\n"
@@ -62,10 +62,13 @@ def run_notebooks(jobs: dict[str, dict[str, Any]], at_once: int) -> Iterator[tup
 
     def run(name: str) -> tuple[str, float]:
         started = time.perf_counter()
+        notebook = nbformat.read(notebook_path(name), as_version=4)
+        for cell in notebook.cells:
+            if "figure" in cell.metadata.get("tags", []):
+                cell.source = ROUND + cell.source
         try:
             papermill.execute_notebook(
-                # Not a path, in which papermill would take braces for parameters.
-                _drawing_saved_numbers(name),
+                notebook,  # Not a path, in which papermill would take braces for parameters.
                 None,
                 jobs[name],
                 progress_bar=False,
@@ -93,12 +96,3 @@ def run_notebooks(jobs: dict[str, dict[str, Any]], at_once: int) -> Iterator[tup
                 for manager in list(managers):
                     if process := getattr(manager.provisioner, "process", None):
                         process.kill()
-
-
-def _drawing_saved_numbers(name: str) -> Any:
-    """Read a figure's notebook, and have it draw its table as that will be saved."""
-    notebook = nbformat.read(notebook_path(name), as_version=4)
-    for cell in notebook.cells:
-        if "figure" in cell.metadata.get("tags", []):
-            cell.source = ROUND + cell.source
-    return notebook

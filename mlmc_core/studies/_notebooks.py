@@ -26,6 +26,13 @@ LAUNCH = (
     "from ipykernel import kernelapp; kernelapp.launch_new_instance()"
 )
 
+#: A table is saved to 13 digits. The digits after them move a few pixels, so that a picture drawn
+#: from them would differ from one redrawn from the same file.
+ROUND = (
+    "import io, pandas\n"
+    "data = pandas.read_csv(io.StringIO(data.to_csv(index=False, float_format='%.13g')))\n"
+)
+
 
 class ThisEnvironment(AsyncKernelManager):
     """Ignores the user's registered kernels, whose "python3" may be any other Python."""
@@ -55,10 +62,13 @@ def run_notebooks(jobs: dict[str, dict[str, Any]], at_once: int) -> Iterator[tup
 
     def run(name: str) -> tuple[str, float]:
         started = time.perf_counter()
+        notebook = nbformat.read(notebook_path(name), as_version=4)
+        for cell in notebook.cells:
+            if "figure" in cell.metadata.get("tags", []):
+                cell.source = ROUND + cell.source
         try:
             papermill.execute_notebook(
-                # Not a path, in which papermill would take braces for parameters.
-                nbformat.read(notebook_path(name), as_version=4),
+                notebook,  # Not a path, in which papermill would take braces for parameters.
                 None,
                 jobs[name],
                 progress_bar=False,

@@ -10,6 +10,8 @@ from . import formulas, project, steps  # noqa: F401
 from .toolkit import EXERCISES, Notebook, NotYet, Unattempted
 
 PASSED, FAILED, UNATTEMPTED = "passed", "failed", "not attempted"
+#: For the lecturer to look at: the answer could not be tried, and may well be right.
+UNMARKED = "not marked"
 
 
 class Verdict(NamedTuple):
@@ -19,7 +21,8 @@ class Verdict(NamedTuple):
     hint: str = ""
 
 
-#: Each is told the name, the answer and the verdict of whatever is judged.
+#: Each is told the name, the answer and the verdict of whatever is judged. It is first told an
+#: empty verdict, as an answer may never return.
 LISTENERS: list[Callable[[str, Any, Verdict], None]] = []
 #: The worked solutions that stand in for answers. They earn nothing.
 _LENT: list[Any] = []
@@ -36,7 +39,7 @@ def check(answer: Any) -> Any:
         raise ValueError(f"no exercise is called {name}; keep the function's name as given")
     notebook = inspect.stack(0)[1].frame.f_globals
     mark, hint = judge(name, answer, notebook)
-    opening = {PASSED: "Correct.", FAILED: "Not yet.", UNATTEMPTED: "Not attempted yet:"}[mark]
+    opening = {PASSED: "Correct.", UNATTEMPTED: "Not attempted yet:"}.get(mark, "Not yet.")
     print(f"{opening} {hint}".strip())
     if not EXERCISES[name].is_step:
         return None
@@ -52,6 +55,8 @@ def check(answer: Any) -> Any:
 
 def judge(name: str, answer: Any, notebook: Notebook) -> Verdict:
     """Run an exercise's check on an answer."""
+    for listener in LISTENERS:
+        listener(name, answer, Verdict(""))
     try:
         if any(answer is lent for lent in _LENT):
             verdict = Verdict(UNATTEMPTED, "this is the worked solution. Run your own cell again.")
@@ -62,7 +67,10 @@ def judge(name: str, answer: Any, notebook: Notebook) -> Verdict:
     except NotYet as fault:
         verdict = Verdict(FAILED, f"{fault.finding}\nHint: {fault.hint}")
     except (Exception, SystemExit) as error:
-        verdict = Verdict(FAILED, _explain(error, notebook))
+        # It lacks something that it may have had where it was written. An UnboundLocalError is a
+        # NameError too, but is the answer's own.
+        lacks = isinstance(error, ImportError | OSError | MemoryError) or type(error) is NameError
+        verdict = Verdict(UNMARKED if lacks else FAILED, _explain(error, notebook))
     for listener in LISTENERS:
         listener(name, answer, verdict)
     return verdict

@@ -21,8 +21,9 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 import mlmc_core as mlmc
-from mlmc_core._engine import Walker
-from mlmc_core._engine.paths.brownian import increments
+from mlmc_core._engine import INNER, Equation
+from mlmc_core._engine.paths.machines import Arrays
+from mlmc_core._engine.paths.routes import Route
 
 ETA = 0.01
 QUIET = {"workers": 1, "progress": False}
@@ -150,11 +151,12 @@ def methods(options: argparse.Namespace, steps: int = 256, sets: int = 64, size:
     print("| bridge, extrapolated from 1/8 of the steps |\n" + "| --- " * 7 + "|")
     cases = ("sold_put", (62.6,), 1), ("bond", (0.003, 0), 1), ("one_touch", (0.74, 0.74), 2.414)
     for name, y, weight in cases:
-        walker, n = Walker(PROBLEMS[name]()[0]), steps >> np.arange(6)
+        equation, n = Equation(PROBLEMS[name]()[0]), steps >> np.arange(6)
 
-        def rungs(normals: Any, walker: Any = walker, y: Any = y) -> Any:
-            dws = increments(iter(normals), walker.span, steps)
-            return np.array([walker.loss(y, x) for x in walker.to_maturity(y, dws, steps, 6)])
+        def rungs(normals: Any, equation: Any = equation, y: Any = y) -> Any:
+            rows = np.array(np.broadcast_arrays(0, 0, *normals[:, 0], *y))
+            machine = Arrays(rows, (0, 0), lambda function, y, z: function(y, z))
+            return machine.run(Route(INNER, steps, 6, given=steps), equation)[:6]
 
         def variance(x: Any) -> Any:
             return x.reshape(*x.shape[:-1], sets, size).mean(axis=-1).var(axis=-1, ddof=1) * size

@@ -94,6 +94,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_model(names: list[str], args: argparse.Namespace) -> None:
+    from ..estimators.door import roughly
     from ..studies._figures import ANY_MODEL
     from ..studies._model_file import load, locate
 
@@ -104,7 +105,9 @@ def _check_model(names: list[str], args: argparse.Namespace) -> None:
     if "tau" in dict(args.parameters):
         raise ValueError("-p tau belongs to the paper's model, which --model replaces")
     # Here its errors and warnings are seen, as a notebook's would not be.
-    make_backend(load(*locate(args.model)), args.backend, local=args.scheduler is None)
+    model = load(*locate(args.model))
+    if args.scheduler is None:  # Fail now, if this machine cannot run it.
+        roughly(lambda job: None, model, seed=0, backend=args.backend, progress=False)
 
 
 def _simulate(names: list[str], out: Path, args: argparse.Namespace) -> None:

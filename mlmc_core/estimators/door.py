@@ -7,14 +7,17 @@
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
 from .. import _checks as checks
+from .._driver.accuracy import Accuracy
 from .._driver.goal import Found, Goal
 from .._driver.job import Job, Options
 from .._driver.steps.choice import Choice
 from .._errors import ModelError, WorkLimitError
+from ..method.payoffs import HEAVISIDE
 from ..models.kind import Kind, Ready
 from ..models.paths import PathModel
 from .result import Result, announced
@@ -67,6 +70,12 @@ def run(goal: Goal[Found], model: Kind, options: Options) -> Found:
             if result.converged == found.converged or preparation.known < math.inf:
                 return cast(Found, announced(result, job.doubts))
             preparation.known = abs(found.value)
+
+
+def roughly(action: Callable[[Job], Found], model: Kind, **options: Any) -> Found:
+    """Do something with a job for any kind of model, where its bias is of little concern."""
+    goal = Goal(lambda job, _: action(job), Accuracy.of_scenarios(256), HEAVISIDE, eta=0.5)
+    return run(goal, model, Options(**options))
 
 
 def _sample(goal: Goal[Found], job: Job, ready: Ready) -> Found:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._driver.job import Job
 from .._engine import make_backend
 from .._files import shipped_folder
-from ..models.model import Model
-from ..models.paths import PathModel
-from ..models.problem import ModelProblem
+from ..estimators.door import roughly
+from ..models.kind import Kind
 from ._behaviour import behaviour
 from ._pieces import Piece, digest, lock, make_piece, read_pieces, still_holds, write_pieces
 
@@ -44,7 +44,7 @@ class Archive:
         self,
         compute: Compute,
         function: Callable[..., Any],
-        model: Model | PathModel,
+        model: Kind,
         named: dict[str, Any],
         description: str,
         at: Any = None,
@@ -89,7 +89,7 @@ class Archive:
             "pieces_reused": sum(self._reused),
         }
 
-    def _fits(self, piece: Any, model: Model | PathModel) -> bool:
+    def _fits(self, piece: Any, model: Kind) -> bool:
         """Tell whether a piece is from the back end that was asked for; by hand, any will do."""
         anything = self.out is None and self.options["backend"] == "auto"
         return anything or self._backend(model)[0] == str(piece["result"]["backend"])
@@ -103,23 +103,23 @@ class Archive:
             print(loading if reused else f"Sampling.{advice}")
         self._reused.append(reused)
 
-    def _backend(self, model: Model | PathModel) -> tuple[str, float]:
+    def _backend(self, model: Kind) -> tuple[str, float]:
         """Return the back end's name, and what each call spends on setting it up."""
-        if isinstance(model, PathModel):  # What it compiles depends on the steps that it chooses.
-            local = self.options["client"] is None
-            return make_backend(ModelProblem(), self.options["backend"], local).name, 0.0
+
+        def examine(job: Job) -> tuple[str, float]:
+            if self.options["client"]:
+                return job.backend.name, 0.0
+            for quasi in (False, True):  # Compile first, so that no run's time includes it.
+                job.backend.prepare(quasi)
+            name = job.backend.name
+            return name, _processor_time(lambda: make_backend(job.model, name).prepare())[1]
+
         if model not in self._known:
-            local = self.options["client"] is None
-            backend, set_up = make_backend(model, self.options["backend"], local), 0.0
-            if local:  # Compile first, so that no run's time includes it.
-                for quasi in (False, True):
-                    backend.prepare(quasi)
-                _, set_up = _processor_time(lambda: make_backend(model, backend.name).prepare())
-            self._known[model] = backend.name, set_up
+            self._known[model] = roughly(examine, model, seed=0, progress=False, **self.options)
         name, set_up = self._known[model]
         return name, set_up
 
-    def _timed(self, compute: Compute, model: Model | PathModel, seed: int) -> Any:
+    def _timed(self, compute: Compute, model: Kind, seed: int) -> Any:
         name, set_up = self._backend(model)
         progress = PROGRESS_VARIABLE in os.environ if self.out else None
         result, spent = _processor_time(

@@ -13,6 +13,7 @@ import numpy as np
 from ..estimators.expectations import loss_probability
 from ..estimators.statistics import level_statistics
 from ..method import Fixed, Scheme
+from ..models.kind import Kind
 from ..models.model import Model
 from ..models.paths import PathModel
 
@@ -23,20 +24,19 @@ _EASY_PATHS = PathModel(
 _FIXED: dict[str, Any] = {"seed": 0, "backend": "numpy", "workers": 1, "progress": False}
 
 
-def behaviour(
-    function: Callable[..., Any], model: Model | PathModel, named: dict[str, Any]
-) -> list[float]:
+def behaviour(function: Callable[..., Any], model: Kind, named: dict[str, Any]) -> list[float]:
     """Return some numbers that change when what `function` does with these arguments changes."""
     how = {name: named[name] for name in ("sampling", "method", "payoff") if name in named}
-    numbers = _levels(model, -1e3, [0], sampling=Fixed(4), payoff="max")
+    own = _levels(model, -1e3, [0], sampling=Fixed(4), payoff="max")
+    numbers = list(own)
     if function is level_statistics:
-        numbers += _levels(_EASY, 0.5, range(4), **how)
+        numbers += list(_levels(_EASY, 0.5, range(4), **how))
     else:
         if not function.__module__.startswith("mlmc_core."):
             # We cannot know what arguments another's function takes, so one of ours stands in.
             function, how = loss_probability, {"sampling": how.get("sampling")}
         tol = 0.005 if "threshold" in signature(function).parameters else 0.2
-        easy = _EASY_PATHS if isinstance(model, PathModel) else _EASY
+        easy = _EASY_PATHS if "time_steps" in own.attrs else _EASY
         result = function(easy, 0.3, tol, **how, **_FIXED)
         numbers += [result.value, result.rmse, result.work]
     if isinstance(scheme := how.get("sampling"), Scheme):
@@ -44,11 +44,10 @@ def behaviour(
     return [float(f"{x:.7g}") for x in numbers]
 
 
-def _levels(
-    model: Model | PathModel, threshold: float, levels: Iterable[int], **how: Any
-) -> list[float]:
+def _levels(model: Kind, threshold: float, levels: Iterable[int], **how: Any) -> Any:
+    """Return the sums of some columns, with the table's `attrs`."""
     table = level_statistics(model, threshold, levels=levels, samples=48, **how, **_FIXED)
-    return list(table[["work", "mean_fine", "var_fine", "var_diff"]].sum())
+    return table[["work", "mean_fine", "var_fine", "var_diff"]].sum()
 
 
 def _mean_size(scheme: Scheme, level: int) -> float:

@@ -16,8 +16,7 @@ from .. import _checks as checks
 from .._files import PACKAGE
 from ..estimators.statistics import level_statistics
 from ..method import Fixed
-from ..models.model import Model
-from ..models.paths import PathModel
+from ..models.kind import Kind
 from ._pieces import digest
 
 
@@ -31,37 +30,31 @@ def locate(where: str) -> tuple[Path, str]:
     return path, name
 
 
-def load(path: Path, name: str) -> Model:
+def load(path: Path, name: str) -> Kind:
     """Run a file, and return its model of that name, or what its function of that name returns."""
     if str(path.parent) not in sys.path:  # For the modules beside it.
         sys.path.insert(0, str(path.parent))
     try:
         names = runpy.run_path(str(path), run_name="mlmc_model_file")
         found = names.get(name)
-        model = found() if callable(found) and not isinstance(found, Model) else found
+        model = found() if callable(found) and not isinstance(found, Kind) else found
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line = f", line {frames[-1].lineno}" if frames else ""
         raise ValueError(f"{path.name}:{name}{line}: {type(error).__name__}: {error}") from error
     if name not in names:
-        models = [key for key, value in names.items() if isinstance(value, Model)]
+        models = [key for key, value in names.items() if isinstance(value, Kind)]
         hint = f"; its models are {', '.join(models)}" if models else ""
         raise ValueError(f"{path.name} does not define {name}{hint}")
     return usable(name, model)
 
 
-def usable(name: str, model: Any) -> Model:
+def usable(name: str, model: Any) -> Kind:
     """Require a model on which Figures 3 to 6 can be made."""
-    if isinstance(model, PathModel):
-        raise TypeError(
-            f"{name} is a PathModel, which takes other time steps for each tolerance, so no one "
-            "set of levels describes it. For Figures 3 to 6, fix the steps in a Model, as the "
-            "notebook of Figure 8 does"
-        )
-    return checks.instance(name, model, Model, "a model, or in a file a function that returns one")
+    return checks.instance(name, model, Kind, "a model, or in a file a function that returns one")
 
 
-def fingerprint(model: Model, path: Path | None) -> str:
+def fingerprint(model: Kind, path: Path | None) -> str:
     """Hash the code and data that a model holds, some of its samples, and the files it is from.
 
     Each sees edits that the others miss: in a far tail, in an installed library, and in a helper.

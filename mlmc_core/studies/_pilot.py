@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._driver.accuracy import Accuracy
-from .._driver.job import Job, Options
+from .._driver.job import Job
 from .._driver.tail import Tail, survey_tail
 from .._errors import WorkLimitError
+from ..estimators.door import roughly
 from ..estimators.expectations import expected_excess, loss_probability
 from ..estimators.result import Result
 from ..estimators.risk_measures import value_at_risk
@@ -22,7 +23,7 @@ from ..estimators.statistics import level_statistics
 from ..estimators.strata import Strata, divide
 from ..method import Fixed
 from ..method.payoffs import HEAVISIDE
-from ..models.model import Model
+from ..models.kind import Kind
 from ._archive import Archive
 from ._reference import Answer, Estimated
 
@@ -43,7 +44,7 @@ class Pilot:
     """One model's pilot runs. They are saved and shared like any others."""
 
     def __init__(
-        self, archive: Archive, model: Model, name: str, fingerprint: str, profile: str, seed: int
+        self, archive: Archive, model: Kind, name: str, fingerprint: str, profile: str, seed: int
     ):
         self.archive, self.model, self.name, self.fingerprint = archive, model, name, fingerprint
         self.profile, self.seed = profile, seed
@@ -110,8 +111,9 @@ def _accounts(job: Job, *results: Result) -> dict[str, Any]:
     return {"work": work, "seconds": job.seconds, "backend": job.backend.name}
 
 
-def _slowdown(model: Model, **options: Any) -> dict[str, Any]:
-    with Job(Options(**options)).use(model) as job:
+def _slowdown(model: Kind, **options: Any) -> dict[str, Any]:
+
+    def sample(job: Job) -> dict[str, Any]:
         level, count, seconds = plan_for(job, Fixed(TIMED)).levels(0.0, HEAVISIDE), 1, 0.0
         job.run([level.chunk(0, count)])
         while seconds < 0.1:
@@ -123,8 +125,10 @@ def _slowdown(model: Model, **options: Any) -> dict[str, Any]:
         slowdown = 2 ** max(round(math.log2(seconds * PACE / tally.total_work)), 0)
         return {"slowdown": slowdown, **_accounts(job)}
 
+    return roughly(sample, model, **options)
 
-def _answers(model: Model, eta: float, work: float, limit: float, **options: Any) -> dict[str, Any]:
+
+def _answers(model: Kind, eta: float, work: float, limit: float, **options: Any) -> dict[str, Any]:
     results: list[Result] = []
 
     def refined(estimator: Callable[..., Result], at: float, unit: float, work: float) -> Result:
@@ -142,7 +146,8 @@ def _answers(model: Model, eta: float, work: float, limit: float, **options: Any
 
     if model.table:
         model.table.rows_in_tail(eta)  # Refuses an eta of less than a row.
-    with Job(Options(max_work=limit, **options)).use(model) as job:
+
+    def sample(job: Job) -> dict[str, Any]:
         tail = survey_tail(job, eta, Accuracy("tol", 1.0))
         no_tail = ValueError(
             f"the figures need a loss with a density at its VaR, but for eta={eta:g} this one has "
@@ -167,15 +172,18 @@ def _answers(model: Model, eta: float, work: float, limit: float, **options: Any
         found = {"answers": answers, "threshold": threshold, "tail": list(astuple(tail))}
         return {**found, "scale": scale, **_accounts(job, *results)}
 
+    return roughly(sample, model, max_work=limit, **options)
 
-def _survey(model: Model, threshold: float, work: float, **options: Any) -> dict[str, Any]:
+
+def _survey(model: Kind, threshold: float, work: float, **options: Any) -> dict[str, Any]:
     """See in which strata of the first outer normal the corrections are, and how many."""
     # A Simulator has no such normal, and a table's only picks a row.
     edges = np.linspace(-5, 5, 81).tolist() if model.has_normals and not model.table else []
     spans = [span for span, _ in divide(Strata(edges, [1] * (len(edges) + 1)), 0)]
     n = int(np.clip(work / 16_000, 32, 1024))
     count = int(np.clip(work / (2 * n), 2000, 50_000)) // len(spans)
-    with Job(Options(**options)).use(model) as job:
+
+    def sample(job: Job) -> dict[str, Any]:
         level = replace(
             plan_for(job, Fixed(n)).levels(threshold, HEAVISIDE), number=1, coupled=True
         )
@@ -187,3 +195,5 @@ def _survey(model: Model, threshold: float, work: float, **options: Any) -> dict
         shares = 0.55 * neyman / neyman.sum() + 0.3 * probability + 0.15 / len(spans)
         found = {"edges": edges, "shares": shares.tolist(), "nonzero": float(shares @ nonzero)}
         return {**found, "inner_samples": 2 * n, **_accounts(job)}
+
+    return roughly(sample, model, **options)

@@ -19,8 +19,7 @@ from .._files import shipped_folder, write_atomically
 from ..estimators.result import Result
 from ..estimators.schemes import Sampling, chosen
 from ..estimators.statistics import level_statistics
-from ..models.model import Model
-from ..models.paths import PathModel
+from ..models.kind import Kind
 from ..models.problem import ModelProblem
 from . import _model_file
 from ._archive import Archive, Compute
@@ -41,7 +40,7 @@ class _State:
     parameters: dict[str, Any] = field(default_factory=dict)
     #: The parameters whose values are not the profile's.
     given: set[str] = field(default_factory=set)
-    files: dict[Model, tuple[Path, str]] = field(default_factory=dict)
+    files: dict[Kind, tuple[Path, str]] = field(default_factory=dict)
     #: If the figure is of another model than the paper's.
     pilot: Pilot | None = None
     #: Inside `affordable`: the work at which a run is stopped, and that of each run so far.
@@ -113,14 +112,14 @@ class Study:
         self._state.given |= {name} if value != default else set()
         return value
 
-    def load_model(self, where: str) -> Model:
+    def load_model(self, where: str) -> Kind:
         """Run a file and return a model from it, given as "FILE.py:NAME"."""
         place = _model_file.locate(where)
         model = _model_file.load(*place)
         self._state.files[model] = place
         return model
 
-    def reference(self, model: Model, eta: float, slowdown: float | None = None) -> Reference:
+    def reference(self, model: Kind, eta: float, slowdown: float | None = None) -> Reference:
         """Declare the figure's model, and return its threshold and the answers there.
 
         They are exact for the paper's model problem. For any other model they come from a pilot,
@@ -135,7 +134,7 @@ class Study:
 
     def level_plan(
         self,
-        model: Model,
+        model: Kind,
         threshold: float,
         sampling: Sampling,
         last_level: int | None = None,
@@ -190,7 +189,7 @@ class Study:
     def estimate(
         self,
         estimator: Callable[..., Result],
-        model: Model | PathModel,
+        model: Kind,
         *args: Any,
         run: int = 0,
         **named: Any,
@@ -236,11 +235,12 @@ class Study:
             print(f"{name}: a run was stopped for taking too long; its tolerance is left out.")
         return table[~stopped].assign(pilot=answer.value, pilot_rmse=answer.rmse)
 
-    def levels(self, model: Model, threshold: float, run: int = 0, **named: Any) -> pd.DataFrame:
+    def levels(self, model: Kind, threshold: float, run: int = 0, **named: Any) -> pd.DataFrame:
         """Call `level_statistics`. Calls with the same `run` share their random numbers."""
 
         def compute(**options: Any) -> dict[str, Any]:
             table = level_statistics(model, threshold, **named, **options)
+            table.attrs.pop("time_steps", None)  # JSON cannot hold it.
             return {**table.attrs, "table": table.to_dict("list")}
 
         piece = self._piece(compute, level_statistics, model, ("levels", named), run, threshold)
@@ -281,11 +281,11 @@ class Study:
         print("These are the runs that the text describes." if same else other)
         return same
 
-    def _pilot_of(self, model: Model | PathModel) -> Pilot | None:
+    def _pilot_of(self, model: Kind) -> Pilot | None:
         pilot = self._state.pilot
         return pilot if pilot is not None and pilot.model is model else None
 
-    def _new_pilot(self, model: Model, slowdown: float | None) -> Pilot:
+    def _new_pilot(self, model: Kind, slowdown: float | None) -> Pilot:
         _model_file.usable("model", model)
         check_same_kind(self._out, self._figure, own=True)
         path, name = self._state.files.get(model, (None, None))
@@ -302,7 +302,7 @@ class Study:
         self,
         compute: Compute,
         function: Callable[..., Any],
-        model: Model | PathModel,
+        model: Kind,
         call: tuple[Any, ...],
         run: int,
         at: Any = None,

@@ -162,9 +162,10 @@ def test_every_thread_uses_the_callers_device(model):
 def test_little_free_memory_changes_no_bit(model):
     with cuda_shim.installed() as large:
         expected = sums(model, 41, 3001, count=3)
-    with cuda_shim.installed(memory=large.peak // 2) as small:
-        assert np.array_equal(sums(model, 41, 3001, count=3), expected)
-    assert len(small.launches) > len(large.launches)
+    for scarce in "memory", "limit":  # That of the device, and that set on CuPy's pool.
+        with cuda_shim.installed(**{scarce: large.peak // 2}) as small:
+            assert np.array_equal(sums(model, 41, 3001, count=3), expected)
+        assert len(small.launches) > len(large.launches)
 
 
 @pytest.mark.parametrize("model", [PROBLEM, models.INTERPOLATED], ids=["fused", "arrays"])

@@ -1,14 +1,22 @@
 """The estimators on a `PathModel`: the answer is that of continuous time, or there is none."""
 
 import pickle
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from path_problems import one_touch, sold_put
+from path_problems import one_touch, sold_put, stiff_peak
 from scipy.stats import norm
 
 import mlmc_core as mlmc
+from mlmc_core._driver.accuracy import Accuracy
+from mlmc_core._driver.goal import Goal
+from mlmc_core._driver.job import Options
+from mlmc_core._driver.steps import choice
+from mlmc_core.estimators import door
+from mlmc_core.method.payoffs import HEAVISIDE
 
 QUIET = {"seed": 1, "workers": 1}
 VAR = norm.isf(0.05)
@@ -95,13 +103,66 @@ def test_a_blow_up_gets_finer_steps_though_the_loss_hides_it():
         (lambda x, t, dt: 0.01, mlmc.ModelError, "before the horizon do not converge"),
         (lambda x, t, dt: 0.1 * dt / (t + dt), mlmc.ModelError, "do not converge"),
         (lambda x, t, dt: np.sqrt(x) * dt, mlmc.ModelError, "NaN or infinity even with"),
-        (lambda x, t, dt: 3 * dt**1.25, mlmc.WorkLimitError, r"more than \d+ steps.*would fit"),
+        (lambda x, t, dt: 3 * dt**1.25, mlmc.WorkLimitError, r"more than \d+ steps.*No useful tol"),
     ],
 )
 def test_a_step_that_leads_nowhere_is_refused(drift, error, words):
     model = gaussian(outer_step=lambda x, t, dt, dw, p: (x[0] + dw[0] + drift(x[0], t, dt), 0))
     with pytest.raises(error, match=words):
         mlmc.loss_probability(model, 1.0, tol=0.02, **QUIET)
+
+
+def test_a_shortcut_that_is_harmless_for_one_path():
+    def step(x, t, dt, dw, p):
+        price, flag = x[0] + dw[0], x[1]
+        if np.any(price < -3.2):
+            flag = 1.0 + 0 * flag
+        return price, flag
+
+    model = mlmc.PathModel(step, lambda y, x, p: y[1] + 0.1 * (x[0] - y[0]), (0, 0), 1.0, 1.1)
+    result = mlmc.loss_probability(model, 0.5, tol=1e-3, **QUIET)
+    assert abs(result.value - 2 * norm.sf(3.2)) < 4 * result.rmse
+
+
+def test_a_rate_that_is_put_back_to_zero_is_refused_with_a_better_scheme(monkeypatch):
+    def step(x, t, dt, dw, p):
+        rate = x[0] + 0.1 * (0.04 - x[0]) * dt + 0.3 * np.sqrt(x[0]) * dw[0]
+        return np.maximum(rate, 0.0), x[1] + x[0] * dt
+
+    def outer_step(x, t, dt, dw, p):
+        return x[0] * np.exp(0.2 * dw[0]), x[1]
+
+    monkeypatch.setattr(choice, "STEPS_TO_GIVE_UP", 128)  # The same verdict, sooner.
+    monkeypatch.setattr(choice, "MOST_NORMALS", (512, 512))
+    model = mlmc.PathModel(
+        step, lambda y, x, p: 100 * np.exp(-x[1]), (0.04, 0), 1, 11, 1, outer_step
+    )
+    with pytest.raises((mlmc.WorkLimitError, mlmc.ModelError), match="full truncation"):
+        mlmc.value_at_risk(model, 0.05, tol=3, **QUIET)
+
+
+def test_a_warning_quotes_the_error_with_its_bias():
+    model = gaussian(before=8)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = door.run(unconverged(0.05), model, Options(seed=1))
+    assert result.rmse > result.time_steps.bias > 0.001
+    assert [f"{result.rmse:.2g}" in str(x.message) for x in caught] == [True]
+
+
+def unconverged(tol):
+    def sample(job, accuracy):
+        result = mlmc.loss_probability(mlmc.ModelProblem(), 0.08, 0.01, **QUIET)
+        return replace(result, rmse=1e-6, converged=False, time_steps=job.time_steps())
+
+    return Goal(sample, Accuracy("tol", tol), HEAVISIDE, 0.5)
+
+
+def test_unstable_coarse_rungs_get_more_steps_and_not_more_samples():
+    """Without that rule, this takes RUNAWAY times the work."""
+    model, exact = stiff_peak()
+    result = mlmc.value_at_risk(model, 0.05, tol=0.3, max_work=1e8, **QUIET)
+    assert abs(result.value - exact(0.05)[0]) < 4 * result.rmse
 
 
 def test_the_surveys_count_against_max_work():

@@ -5,16 +5,16 @@ import math
 import numpy as np
 import pytest
 
-from mlmc_core._driver.steps.remainder import remainder, total_bias
+from mlmc_core._driver.steps.remainder import assured_order, remainder, total_bias
 from mlmc_core.method import Term
 
 STEPS = 2 ** np.arange(2, 8)
 
 
-def judged(bias_at, errors=0 * STEPS, rng=None):
+def judged(bias_at, errors=0 * STEPS, rng=None, assured=0.5):
     means = bias_at(STEPS) - bias_at(STEPS // 2) + (rng.normal(0, errors) if rng else 0)
     terms = {n: Term(1, m, e**2, 1.0) for n, m, e in zip(STEPS, means, errors, strict=True)}
-    return remainder(terms, negligible=1e-9)
+    return remainder(terms, 1e-9, assured)
 
 
 @pytest.mark.parametrize("order", [0.25, 0.5, 0.75, 1.0, 2.0])
@@ -49,3 +49,18 @@ def test_a_last_correction_of_zero_is_not_taken_for_convergence():
 
 def test_corrections_that_grow_leave_any_bias():
     assert judged(lambda n: 0.01 * n).size == math.inf
+
+
+def test_noise_cannot_hide_a_slow_order_that_the_sizes_show():
+    rng, order = np.random.default_rng(1), assured_order(STEPS**-0.2)
+    assert order == pytest.approx(0.2)
+    claims = {
+        assured: np.median(
+            [
+                total_bias(judged(lambda n: n**-0.2, 0.05 + 0 * STEPS, rng, assured))
+                for _ in range(99)
+            ]
+        )
+        for assured in (order, 0.5)
+    }
+    assert claims[0.5] < 0.6 * 128**-0.2 < 0.8 * 128**-0.2 < claims[order]

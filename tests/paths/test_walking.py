@@ -5,11 +5,17 @@ import math
 import cuda_shim
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from path_problems import heston
 
 import mlmc_core as mlmc
-from mlmc_core._engine import Chunk, Stepped, Walker, make_backend, make_key
-from mlmc_core._engine.paths.brownian import increments
+from mlmc_core._engine import Chunk, Equation, Stepped, make_backend, make_key
+from mlmc_core._engine.backends import spot_check
+from mlmc_core._engine.compiler import llvm
+from mlmc_core._engine.paths.grid import grid
+from mlmc_core._engine.paths.machines import Arrays
+from mlmc_core._engine.paths.routes import increments, walk
 
 
 def stock(x, t, dt, dw, p):
@@ -30,29 +36,38 @@ def sampled(model, backend, first=0, count=5):
     return sampler.scenarios.values, sampler.means(slice(None), 16)
 
 
-@pytest.mark.parametrize(("steps", "motions"), [(2, 1), (8, 1), (64, 1), (16, 3), (8, 9)])
-def test_increments_are_independent_with_variance_dt(steps, motions):
+DATES = st.lists(st.floats(0.5, 3), max_size=6).map(lambda x: np.union1d(x, [0.5, 3]))
+ARRAYS = Arrays(None, None, lambda step, y, z: step(y, z))
+
+
+@given(DATES, st.sampled_from([2, 8, 32]), st.sampled_from([1, 3, 9]))
+def test_increments_are_independent_with_variance_dt(dates, steps, motions):
     # They are linear in the normals, so unit vectors give their whole covariance.
-    normals = np.eye(steps * motions).reshape(steps, motions, -1)
-    dw = np.array(list(increments(iter(normals), 3.0, steps)))
-    flat = dw.reshape(steps * motions, -1)
-    np.testing.assert_allclose(flat @ flat.T, np.eye(len(flat)) * 3 / steps, atol=1e-12)
-    np.testing.assert_allclose(dw.sum(axis=0), 3**0.5 * normals[0], atol=1e-12)
+    dt = np.diff(times := grid(dates, steps))
+    normals = np.eye(len(dt) * motions).reshape(len(dt), motions, -1)
+    dw = np.array(list(increments(ARRAYS, iter(normals), times.tolist())))
+    flat = dw.reshape(len(dt) * motions, -1)
+    np.testing.assert_allclose(flat @ flat.T, np.diag(dt.repeat(motions)), atol=1e-12)
+    np.testing.assert_allclose(dw.sum(axis=0), 2.5**0.5 * normals[0], atol=1e-12)
 
 
-def test_each_rung_sees_the_same_motion_at_its_own_times():
-    def step(x, t, dt, dw, p):
-        return x[0] + dw[0], x[1] + t * dt, x[2] + 1
+@given(DATES)
+def test_each_rung_sees_the_same_motion_at_its_own_times(dates):
+    def step(y, dw):
+        moved, weighted, t, _ = y
+        return moved + dw[0], weighted + t * dw[0]
 
-    walker, dw = Walker(path_model(step, start=(0, 0, 0))), np.random.default_rng(0).random((16, 1))
-    for rung, (moved, area, steps) in enumerate(walker.to_maturity((0, 0, 0), dw, 16, rungs=4)):
-        assert steps == 16 >> rung
-        assert moved == pytest.approx(dw.sum())
-        assert area == pytest.approx((2**2 - 0.5**2) / 2 - 1.5**2 / steps / 2)
+    grids = [grid(dates, 16 >> rung) for rung in range(4)]
+    dw = np.random.default_rng(0).normal(size=(len(grids[0]) - 1, 1, 1))
+    motion = np.append(0, dw.cumsum())
+    ends = walk(ARRAYS, step, np.zeros((2, 1)), iter(dw), [x.tolist() for x in grids])
+    for times, (moved, weighted) in zip(grids, ends, strict=True):
+        seen = np.diff(motion[np.searchsorted(grids[0], times)])
+        assert (moved[0], weighted[0]) == pytest.approx((dw.sum(), times[:-1] @ seen))
 
 
 def test_back_ends_agree_and_a_scenario_does_not_depend_on_its_chunk():
-    model = Stepped(Walker(heston()[0]), 64, 32, weight=1.0)
+    model = Stepped(Equation(heston()[0]), 64, 32, weight=1.0)
     scenarios, means = sampled(model, "numpy")
     with cuda_shim.installed():
         others = [sampled(model, name) for name in ("numba", "cupy")]
@@ -88,15 +103,79 @@ def with_new_arrays(x, t, dt, dw, p):
     return new
 
 
-@pytest.mark.parametrize("step", [with_branches, in_place, with_new_arrays])
+def with_reductions(x, t, dt, dw, p):
+    """Harmless for one path. On arrays, each of these would mix the paths."""
+    root = 0.0 if np.any(x[0] < 0) else np.sqrt(x[0])
+    return x[0] + (0.1 if np.all(t < 1) else 0.2) * dt + root * np.sum(p.mix * dw), np.max(x)
+
+
+def with_a_table(x, t, dt, dw, p):
+    signs = np.array([[0.1, 0.1], [0.2, 0.2]]).view(type(p.mix))[int(t)]
+    rest = with_numpy(x, 0, 0, dw, p)
+    return rest[0] + signs[(x[0] > 1).astype(int)] * dt, rest[1]
+
+
+@pytest.mark.parametrize(
+    "step", [with_branches, in_place, with_new_arrays, with_reductions, with_a_table]
+)
 def test_a_step_means_what_it_does_to_one_path(step):
     def run(step, backend):
         options = {"start": (1, 0), "noise_dim": 2, "params": {"mix": [0.3, 0.2]}}
         model = path_model(step, lambda y, x, p: x[1] - y[0], **options)
-        return sampled(Stepped(Walker(model), 16, 16, weight=1.0), backend)
+        return sampled(Stepped(Equation(model), 16, 16, weight=1.0), backend)
 
     for ours, theirs in zip(run(step, "numba"), run(with_numpy, "numpy"), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
+
+
+def test_more_steps_and_other_routes_compile_nothing():
+    equation = Equation(heston()[0])
+    sampled(Stepped(equation, 32, 32), "numba")
+    before = llvm.compile_loop.cache_info().misses
+    sampled(Stepped(equation, 256, 64, weight=1.0), "numba")
+    assert llvm.compile_loop.cache_info().misses == before
+
+
+def test_a_step_that_cannot_be_traced_is_named_and_still_runs():
+    def step(x, t, dt, dw, p):
+        return (x[0] * (1 + 0.4 * dw[0]) + 0 * np.i0(x[0]),)
+
+    with pytest.warns(mlmc.SlowModelWarning, match="Its step cannot be compiled") as caught:
+        slow = sampled(Stepped(Equation(path_model(step)), 4, 4), "numba")
+    assert len(str(caught[0].message)) < 200
+    np.testing.assert_allclose(
+        slow[1], sampled(Stepped(Equation(path_model()), 4, 4), "numba")[1], 1e-4
+    )
+
+
+def test_paths_that_mix_only_far_out_are_caught_during_the_run(monkeypatch):
+    def step(x, t, dt, dw, p):
+        flag = 1 + 0 * x[1] if np.any(x[0] < -3.2) and t > 0.97 else x[1]
+        return x[0] + dw[0] + 0 * np.i0(0 * x[0]), flag
+
+    monkeypatch.setattr(spot_check, "ALLOWANCE", math.inf)
+    model = Stepped(Equation(path_model(step, start=(0, 0), horizon=1, maturity=1.01)), 64, 2)
+    with pytest.raises(mlmc.ModelError, match="step on the numpy back end.*may mix samples"):
+        sampled(model, "numpy", count=30_000)
+
+
+def test_a_wrong_kernel_is_caught_during_the_run(monkeypatch):
+    monkeypatch.setitem(llvm._FLOAT, "subtract", "fadd")
+    monkeypatch.setenv("MLMC_CACHE_DIR", "")
+    model = path_model(lambda x, t, dt, dw, p: (x[0] - x[0] * x[0] * dw[0] * dw[0] * dw[0],))
+    llvm.compile_loop.cache_clear()
+    try:
+        with pytest.raises(mlmc.ModelError, match="step on the numba back end is not the function"):
+            sampled(Stepped(Equation(model), 4, 4), "numba")
+    finally:
+        llvm.compile_loop.cache_clear()
+
+
+JUMPS = np.random.default_rng(1)
+
+
+def rare_jumps(x, t, dt, dw, p):
+    return (x[0] + dw[0] - JUMPS.poisson(0.02 * dt),)
 
 
 @pytest.mark.parametrize(
@@ -115,6 +194,7 @@ def test_a_step_means_what_it_does_to_one_path(step):
         ({"loss": lambda y, x, p: (1, 2)}, mlmc.ModelError, "loss must return one number"),
         ({"loss": lambda y, x, p: p.strike}, mlmc.ModelError, "loss raised AttributeError"),
         ({"step": lambda *_: np.random.default_rng().random()}, mlmc.ModelError, "from dw"),
+        ({"step": rare_jumps}, mlmc.ModelError, "Jumps are not supported.*Simulator"),
     ],
 )
 def test_a_bad_model_is_named(changes, error, words):

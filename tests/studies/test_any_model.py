@@ -93,6 +93,18 @@ def test_the_pilot_finds_the_closed_forms():
     assert last.level == 7 and last.var_diff_se < 0.7 * (last.var_diff / 4 / last.samples) ** 0.5
 
 
+def test_the_command_takes_a_model_in_continuous_time(file, tmp_path):
+    out, options = tmp_path / "o", [*CHEAP, "-p", "slowdown", "256"]
+    assert main(["reproduce", "3", "--model", f"{file}:paths", "--out", str(out), *options]) == 0
+    assert entry(out)["model"]["name"] == "mine.py:paths"
+
+
+def test_so_does_a_notebook():
+    paths = mlmc.PathModel(lambda x, t, dt, dw, p: (x[0] + dw[0],), lambda y, x, p: x[0], 0, 1, 2)
+    real = run_on(paths, 5, slowdown=256)["real"]
+    assert ((real.value - norm.isf(ETA)).abs() < 4.5 * real.tol).all()
+
+
 @pytest.mark.parametrize("figure", [5, 6])
 def test_one_cell_changes_the_model(figure, capsys):
     # A VaR of zero, in large units: nothing may be relative to it, or take the loss for a number.
@@ -217,7 +229,6 @@ def test_the_papers_figures_are_never_overwritten(file, tmp_path, capsys):
         (["--model", "missing.py:put"], "no file missing.py"),
         (["--model", "{}:put"], "its models are capped"),
         (["--model", "{}:number"], "must be a model"),
-        (["--model", "{}:paths"], "fix the steps in a Model"),
         (["--model", "{}:inner"], "TypeError"),
         (["7", "--model", "{}:capped"], "not for Figure 7"),
         (["--model", "{}:capped", "-p", "tau", "0.1"], "-p tau"),

@@ -1,4 +1,4 @@
-"""Are models in continuous time right, and quick, when nobody picked them?
+"""See if models in continuous time are right, and quick, when nobody picked them.
 
     python benchmarks/path_survey.py [ordinary] [contracts] [--cases 96] [--first 0]
 

@@ -57,7 +57,7 @@ def describe_steps(choice: Choice, earlier: int) -> TimeSteps:
     rows, rates = [], {}
     count = choice.equation.count
     for number, (part, ladder) in enumerate(zip(PARTS, ladders, strict=True)):
-        squares = {ladder.steps >> i: x for i, x in enumerate(ladder.mean_squares[::-1])}
+        squares = {max(ladder.plain) >> i: x for i, x in enumerate(ladder.mean_squares[::-1])}
         for steps in sorted(ladder.plain):
             row: dict[str, object] = {"part": part, "steps": count(number, steps)}
             for name, terms in (("plain", ladder.plain), ("used", ladder.used)):

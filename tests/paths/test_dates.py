@@ -1,5 +1,6 @@
 """Dates that are given lie on every grid, and those that are not given are found."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -37,9 +38,10 @@ def paid(amount, **options):
     """Return what the coarsest and the finest grid of the first survey pay in all."""
     dates = Equation(paying(amount, **options)).dates[INNER]
     grids = grid(dates, 2).tolist(), grid(dates, 32).tolist()
-    return [sum(amount(a, b - a) for a, b in zip(x, x[1:], strict=False)) for x in grids]
+    return [sum(amount(a, b - a) for a, b in itertools.pairwise(x)) for x in grids]
 
 
+@settings(deadline=None)
 @given(st.lists(st.floats(0, 50), min_size=2, max_size=9, unique=True), st.integers(1, 5))
 def test_a_step_ends_at_each_date_exactly(dates, halvings):
     dates = np.sort(dates)

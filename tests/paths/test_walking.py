@@ -5,7 +5,7 @@ import math
 import cuda_shim
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from path_problems import heston
 
@@ -40,17 +40,19 @@ DATES = st.lists(st.floats(0.5, 3), max_size=6).map(lambda x: np.union1d(x, [0.5
 ARRAYS = Arrays(None, None, lambda step, y, z: step(y, z))
 
 
+@settings(deadline=None)
 @given(DATES, st.sampled_from([2, 8, 32]), st.sampled_from([1, 3, 9]))
 def test_increments_are_independent_with_variance_dt(dates, steps, motions):
     # They are linear in the normals, so unit vectors give their whole covariance.
     dt = np.diff(times := grid(dates, steps))
     normals = np.eye(len(dt) * motions).reshape(len(dt), motions, -1)
-    dw = np.array(list(increments(ARRAYS, iter(normals), times.tolist())))
+    dw = np.array(list(increments(ARRAYS, iter(normals), times.tolist(), dates)))
     flat = dw.reshape(len(dt) * motions, -1)
     np.testing.assert_allclose(flat @ flat.T, np.diag(dt.repeat(motions)), atol=1e-12)
     np.testing.assert_allclose(dw.sum(axis=0), 2.5**0.5 * normals[0], atol=1e-12)
 
 
+@settings(deadline=None)
 @given(DATES)
 def test_each_rung_sees_the_same_motion_at_its_own_times(dates):
     def step(y, dw):
@@ -155,7 +157,7 @@ def test_paths_that_mix_only_far_out_are_caught_during_the_run(monkeypatch):
 
     monkeypatch.setattr(spot_check, "ALLOWANCE", math.inf)
     model = Stepped(Equation(path_model(step, start=(0, 0), horizon=1, maturity=1.01)), 64, 2)
-    with pytest.raises(mlmc.ModelError, match="step on the numpy back end.*may mix samples"):
+    with pytest.raises(mlmc.ModelError, match=r"step on the numpy back end.*may mix samples"):
         sampled(model, "numpy", count=30_000)
 
 

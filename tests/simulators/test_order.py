@@ -35,7 +35,6 @@ def outer(rng, n):
         (grouped, {"scenarios": DAYS.set_index(pd.date_range("2020", periods=300))}),
         (grouped, {"outer": outer}),
         (from_an_array, {"scenarios": DAYS.to_numpy()}),
-        (lambda y, rng: noisy(y["move"], rng).sort_values(), {"scenarios": DAYS}),
         (lambda y, rng: pd.Series(noisy(y["move"].to_numpy(), rng)), {"scenarios": DAYS}),
     ],
 )
@@ -55,6 +54,7 @@ def sorted_in_place(y, rng):
         (grouped, DAYS.set_index(DAYS.index % 7), "share a label"),
         (lambda y, rng: grouped(y, rng).to_numpy(), DAYS, "order of y"),
         (lambda y, rng: grouped(y, rng).reset_index(drop=True), DAYS, "order of y"),
+        (lambda y, rng: noisy(y["move"], rng).sort_values(), DAYS, "order of y|length"),
         (sorted_in_place, DAYS, "order of y"),
         (lambda y, rng: noisy(y["move"] - y["move"].mean(), rng), DAYS, "other scenarios"),
         (lambda y, rng: noisy(y["move"], rng) + np.any(y["move"] > 2.5), DAYS, "other scenarios"),

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from ..._engine import FEWEST_STEPS, INNER, OUTER, Equation, LadderChunk, Stepped, make_key
@@ -29,6 +29,8 @@ from .survey import Design, Survey
 
 #: The share of the tolerance that the two biases may take together.
 BIAS_SHARE = 0.5
+#: Up to this share, a bias costs less in samples than halving the steps saves.
+CHEAP_BIAS = 0.35
 #: The most normals on a path, before and after the horizon. However many dates there are, the
 #: steps between them may still be refined by this factor.
 MOST_NORMALS, LEAST_ROOM = (2**16, 2**14), 4
@@ -114,14 +116,17 @@ class Choice:
                 self._escape(blown[0], lost=not math.isfinite(found.largest[blown[0], 0]))
                 continue
             effect = Effect(self._goal, found, self._count)
-            if not self._located(effect, len(found.weights)) or design.bar > effect.lowest:
+            if not self._located(effect, found) or design.bar > effect.lowest:
                 continue
             self._answer = effect.value
             rough = effect.value, effect.error, effect.deviation, effect.unit
             self.tol = max(self._tolerance(*rough), 1e-150)
-            outer, inner = self.ladders = [self._judge(effect, part) for part in (OUTER, INNER)]
+            self.ladders = [self._judge(effect, part) for part in (OUTER, INNER)]
             if self._suffice(effect, self.ladders):
                 break
+        for part in OUTER, INNER:
+            self._coarsen(part)
+        outer, inner = self.ladders
         weight = richardson_weight(inner.order)
         self._model = Stepped(self.equation, outer.steps, inner.steps, weight)
         self._surveyed = self._job.work, self._job.scenarios
@@ -135,6 +140,18 @@ class Choice:
         inner = (self._job.work - work) * count(INNER, model.inner_steps, 2 if model.weight else 1)
         outer = (self._job.scenarios - scenarios) * count(OUTER, model.outer_steps)
         return self.time_steps + inner + outer
+
+    def _coarsen(self, part: int) -> None:
+        """Go back down the ladder while that leaves little bias. Dates make its top rungs long."""
+        while True:
+            ladder, other = self.ladders[part], self.ladders[1 - part].left
+            term, steps = ladder.used.get(ladder.steps), ladder.steps // 2
+            if not term or self.equation.count(part, steps) < FEWEST_STEPS:
+                return
+            left = replace(ladder.left, size=ladder.left.size + abs(term.mean) + 2 * term.error)
+            if total_bias(left, other) > CHEAP_BIAS * self.tol:
+                return
+            self.ladders[part] = replace(ladder, steps=steps, left=left)
 
     def _design(self, last: Effect | None) -> Design:
         sizes = self._steps[INNER], self._samples, self._close_samples
@@ -153,11 +170,14 @@ class Choice:
         self.time_steps += found.time_steps
         return found
 
-    def _located(self, effect: Effect, kept: int) -> bool:
+    def _located(self, effect: Effect, found: Survey) -> bool:
         """Tell whether the survey can see which scenarios decide. If not, enlarge the next."""
         # A blur of 2 is an inner noise over which the tail falls by e. Later surveys allow more,
         # so that chance does not raise the samples again and again.
         eta, blur = self._goal.eta or 0.5, effect.noise / effect.reach
+        if found.moves[:, 0].max() < 1e-9 * effect.reach:  # The steps are exact in every scenario.
+            blur = 0.0
+        kept = len(found.weights)
         fewest = math.ceil(
             max(min(BEYOND_QUANTILE / min(eta, 1 - eta), MOST_KEPT / effect.kept), 2048)
         )

@@ -67,7 +67,8 @@ def check_company(
     `sample(rows, rng)` makes one call of `inner`. Both calls get the same random numbers, so for
     most code that is right they agree exactly, and otherwise they differ either way alike.
     """
-    rows = rng.choice([*chosen, *rng.integers(scenarios, size=13)], length)
+    others = rng.integers(scenarios, size=length)
+    rows = np.where(rng.random(length) < 0.5, rng.choice(chosen, length), others)
     together = sample(rows, copy.deepcopy(rng))
     for row in dict.fromkeys(chosen):
         alone = sample(np.full(length, row), copy.deepcopy(rng))

@@ -32,7 +32,8 @@ Coefficients = Callable[[Floats, float], Floats]
 def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
     """Return sorted `dates`, with those added between its ends that the step needs."""
     spacing = maturity / np.clip(LOOKS_A_YEAR * maturity, FEWEST_LOOKS, MOST_LOOKS)
-    dt, gap = 2 ** np.floor(np.log2([spacing, 2 * SAME_DATE * maturity]))  # So t + dt is exact.
+    # Powers of two, so that t + dt is exact.
+    dt, gap = 2 ** np.floor(np.log2([spacing, min(2 * SAME_DATE * maturity, spacing)]))
     start, end = dates[[0, -1]]
     if end - start < 8 * spacing:
         return dates
@@ -51,7 +52,11 @@ def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
         jumps = _jumps(lambda t: coefficients(t, dt), times, values)
         jumps = np.concatenate([jumps, jumps + dt])
     jumps = np.unique(jumps[(jumps > start + gap) & (jumps < end - gap)])
-    for time in _events(step.name, coefficients, jumps, gap, (start, end - gap)):
+
+    def inside(t: Floats, dt: float) -> Floats:
+        return coefficients(np.clip(t, start, end - dt), dt)
+
+    for time in _events(step.name, inside, jumps, gap):
         if np.abs(dates - time).min() > gap:
             dates = np.union1d(dates, time)
     # A step that holds a date is no step of a grid, and one that holds a jump has been judged.
@@ -74,8 +79,9 @@ def _jumps(functions: Callable[[Floats], Any], times: Floats, values: Any = None
     found, widths = [np.empty((5, 0))], np.diff(times)
     for k, row in enumerate(functions(times) if values is None else values):
         change = np.abs(np.diff(row := 1.0 * row))
-        # What the slope nearby explains is no jump.
-        usual = median_filter(change / widths, 7) * widths if np.median(change) else 0
+        # What the slope nearby explains is no jump. A count has no slope.
+        slopes = np.median(change) and (row != np.rint(row)).any()
+        usual = median_filter(change / widths, 7) * widths if slopes else 0
         at = np.flatnonzero(change > 4 * usual + ROUNDING * np.abs(row[1:]))
         found.append(np.array([0 * at + k, times[at], times[at + 1], row[at], row[at + 1]]))
     which, low, high, before, after = np.hstack(found)
@@ -90,33 +96,40 @@ def _jumps(functions: Callable[[Floats], Any], times: Floats, values: Any = None
     return np.asarray(high[np.abs(after - before) > size / 4])
 
 
-def _events(
-    name: str, coefficients: Coefficients, jumps: Floats, dt: float, span: Any
-) -> Iterable[float]:
-    """Return the jumps that should be dates. Instants come first, as only they must be exact."""
+def _events(name: str, coefficients: Coefficients, jumps: Floats, gap: float) -> Iterable[float]:
+    """Return the jumps that should be dates, with the most exact first."""
     if not len(jumps):
         return ()
+    # The wider look sees an instant that is tested with a tolerance, as by np.isclose.
+    lasting, instant, missed = _around(coefficients, jumps, gap / 64)
+    _, nearly, nearly_missed = _around(coefficients, jumps, gap)
+    missed = jumps[missed | nearly_missed & ~instant & ~lasting]
+    # Jumps that are as dense as the looks cannot all have been seen.
+    if len(missed) > (MOST_DATES if len(jumps) < FEWEST_LOOKS / 2 else 0):
+        raise ModelError(
+            f"{name} does something at t = {missed[0]:.9g}, and at too many other instants to find "
+            "them all. List them in dates=, or make each step account for all that happens from t "
+            "to t + dt"
+        )
+    events = np.concatenate([jumps[instant], jumps[lasting], jumps[nearly]])
+    # The others can go unlisted, since they last, or each step accounts for its whole interval.
+    return list(events if np.count_nonzero(instant | lasting | nearly) <= MOST_DATES else missed)
+
+
+def _around(coefficients: Coefficients, jumps: Floats, dt: float) -> tuple[Any, Any, Any]:
+    """Tell at which jumps the step changes for good, acts for an instant, and can miss that."""
     # Short steps that lie before each time, end at it, hold it, start at it, and lie after it.
     earlier, before, ending, holding, starting, after = (
-        coefficients(np.clip(jumps + k * dt, *span), dt) for k in (-5, -2, -1, -0.5, 0, 1)
+        coefficients(jumps + k * dt, dt) for k in (-5, -3, -1, -0.5, 0, 2)
     )
     rise, rounding = np.abs(after - before), ROUNDING * np.abs(before)
     ends, holds, starts = (
         (np.abs(x - before) > 2 * rise + rounding).any(axis=0) for x in (ending, holding, starting)
     )
-    instant, lasting = ends | starts, (rise > 2 * np.abs(before - earlier) + rounding).any(axis=0)
+    lasting = rise > 4 * np.abs(before - earlier) + rounding
     if len(jumps) > FEW_DATES:
-        lasting &= (rise > LARGE * np.ptp(np.hstack([before, after]), axis=1)[:, None]).any(axis=0)
-    if np.count_nonzero(instant | lasting) <= MOST_DATES:
-        return [*jumps[instant], *jumps[lasting]]
-    # So many can go unlisted if each step accounts for its whole interval.
-    if len(missed := jumps[instant & ~holds]) > MOST_DATES:
-        raise ModelError(
-            f"{name} does something at t = {missed[0]:.9g} and at {len(missed) - 1} other "
-            "instants, which time steps would pass over. List them in dates=, or make each step "
-            "account for all that happens from t to t + dt"
-        )
-    return list(missed)
+        lasting &= rise > LARGE * np.ptp(np.hstack([before, after]), axis=1)[:, None]
+    return lasting.any(axis=0), ends | starts, (ends | starts) & ~holds
 
 
 def _resolved(values: Floats, times: Floats, dates: Floats) -> Floats:

@@ -4,6 +4,7 @@ Increments come from normals by a Brownian bridge, so that the first normals dec
 are the quasi-random ones, and the ones that a guide steers.
 """
 
+import bisect
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -55,7 +56,7 @@ class Route:
         rows = zip(*[normals] * equation.model.noise_dim, strict=False)
         start = inputs[self.given :]
         grids = [grid(equation.dates[self.part], self.steps >> i) for i in range(self.rungs)]
-        dws = increments(machine, rows, grids[0].tolist())
+        dws = increments(machine, rows, grids[0].tolist(), equation.dates[self.part])
         ends = walk(machine, equation.steps[self.part], start, dws, [x.tolist() for x in grids])
         losses = [machine.call(equation.loss, start, x)[0] for x in ends if self.part == INNER]
         if self.weight is None:
@@ -68,11 +69,14 @@ def leading_rows(noise_dim: int) -> int:
     return 1 << (-(-INNER_DIMS // noise_dim) - 1).bit_length()
 
 
-def increments(machine: Machine, rows: Iterator[Values], times: list[float]) -> Iterator[Values]:
+def increments(
+    machine: Machine, rows: Iterator[Values], times: list[float], dates: Any
+) -> Iterator[Values]:
     """Turn as many rows of normals as there are steps between `times` into Brownian increments.
 
-    The first row sets where the path ends, and the next ones its midpoints. Each stretch between
-    those is then filled in from left to right.
+    The first row sets where the path ends, and the next ones its midpoints, or the `dates` nearest
+    to them: a short event may hold much of the variance. Each stretch between those is then filled
+    in from left to right.
     """
 
     def split(whole: Values, first: int, middle: int, last: int) -> tuple[Values, Values]:
@@ -87,7 +91,10 @@ def increments(machine: Machine, rows: Iterator[Values], times: list[float]) -> 
     for _ in range(leading_rows(len(whole)).bit_length() - 1):
         halves = []
         for rest, first, last in stretches:
-            middle = min(int(np.searchsorted(times, (times[first] + times[last]) / 2)), last - 1)
+            inside = dates[(times[first] < dates) & (dates < times[last])]
+            time = (times[first] + times[last]) / 2
+            time = inside[np.abs(inside - time).argmin()] if len(inside) else time
+            middle = min(bisect.bisect_left(times, time), last - 1)
             if middle > first:
                 left, rest = split(rest, first, middle, last)
                 halves.append((left, first, middle))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._engine import InnerSampler
-from ..method import Samples, heaviside
+from ..method import heaviside
 from ..method.payoffs import Floats
 from .window import count_above
 
@@ -20,7 +20,7 @@ MORE = 8
 #: The audit's work, as a share of the rest.
 SHARE = 0.08
 #: Crossings count if one way outnumbers the other by this many standard errors: 7 to 0 does.
-CLEAR = 2.5
+ERRORS_TO_PROVE = 2.5
 
 
 def audit(
@@ -48,13 +48,13 @@ def audit(
     for size in np.unique(sizes[which]):
         same = sizes[which] == size
         fresh[same] = sampler.means(which[same], MORE * int(size), 1, coarse=True)[:, 0]
-    if excess:  # A wrong side always loses, and what it loses is the loss itself.
+    # Without a window only the side counts, so -0.5 and 0.5 stand for below and above.
+    if excess:  # Either wrong side takes from the excess, by the size of the loss: count it as up.
         weights *= np.abs(fresh)
         stopped, fresh = -np.ones(len(which)), np.abs(heaviside(fresh) - heaviside(stopped)) - 0.5
     elif not window:
         stopped, fresh = heaviside(stopped) - 0.5, heaviside(fresh) - 0.5
-    pairs, together = Samples(fresh, fresh, fresh, fresh, stopped), np.zeros(len(which), np.int64)
-    counts = [count_above(pairs, window or 1, together, 1, weights**k) for k in range(3)]
+    counts = [count_above(fresh, stopped, window or 1, 0, 1, weights**k) for k in range(3)]
     return np.array(counts)[:, :, 0]
 
 
@@ -63,11 +63,12 @@ def proven_bias(counts: Floats, point: int, slack: int = 0) -> float:
 
     For a quantile, only those count that are wrong by `slack` points or more.
     """
+    # The three powers of the weights give a number of scenarios, their weight, and its variance.
     fresh, stopped, both = counts.swapaxes(0, 1)
     crossed = np.sqrt(np.abs(fresh + stopped - 2 * both)[:, point])
     up = fresh[:, min(point + slack, fresh.shape[1] - 1)] - stopped[:, point]
     down = stopped[:, point] - fresh[:, max(point - slack, 0)]
-    proven = [net[1] - crossed[2] for net in (up, down) if net[0] > CLEAR * crossed[0]]
+    proven = [net[1] - crossed[2] for net in (up, down) if net[0] > ERRORS_TO_PROVE * crossed[0]]
     return float(max([0, *proven]))
 
 

@@ -1,4 +1,7 @@
-"""The default search for a quantile, run on multilevel estimates."""
+"""The default search for a quantile: estimate the CDF across a window, then narrow the window.
+
+Each stage is several times more accurate than the one before, so the last costs the most.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,7 +20,12 @@ from ..method.payoffs import HEAVISIDE, Payoff
 from .driver import QuasiDriver
 from .jumps import least_error
 from .level import QuasiLevel, QuasiTally
-from .window import Window, narrow
+from .window import Window
+
+#: A window reaches at most this many tolerances each way, so that the grid is finer than one.
+WIDEST = 24
+#: A window that misses doubles, so this reaches a guess that is 30 powers of ten out.
+MOST_STAGES = 100
 
 
 def narrow_to_quantile(
@@ -28,43 +36,49 @@ def narrow_to_quantile(
     accuracy: Accuracy,
     tolerance: Tolerance,
     jump: float,
-    last: bool,
 ) -> Quantile:
     """Move and narrow a window until the crossing in it is known to the tolerance."""
-    runs: list[_Stage] = []
-
-    def fill(window: Window) -> tuple[float, bool]:
-        level = replace(levels(window.centre, HEAVISIDE), window=window.reach)
-        runs[:] = [_Stage(job, level, accuracy, window, last).solve()]
-        return runs[0].rmse(), runs[0].converged()
-
     finest, stages = tail.finest(tolerance), []
     # The pilot's losses are no finer than its jumps, and may all be the same.
     blur = least_error(jump, INNER_SAMPLES)
     density = min(tail.density, eta / blur) if blur else tail.density
-    guess = tail.quantile, max(0.75 * tail.scale, blur), density
-    for x, error, window in narrow(fill, eta, lambda x: max(tolerance(x), finest), *guess):
+    x, error = tail.quantile, max(0.75 * tail.scale, blur)
+    for _ in range(MOST_STAGES):
+        # A little under the tolerance, which leaves room for the grid and for x to move.
+        aim = 0.97 * max(tolerance(max(abs(x) - error, abs(x) / 2)), finest)
+        tol = max(aim, 4 * error / (WIDEST - 4))
+        window = Window(eta, 4 * error + 4 * tol, tol, aim, min(density * tol, eta, 1 - eta) / 8)
+        level = replace(levels(x, HEAVISIDE), window=window.reach)
+        run = _Stage(job, level, accuracy, window).solve()
+        # A probability that hardly changes near the crossing means a gap in the distribution.
+        flat = window.margin() < window.least_margin
+        stuck = flat or not run.converged()
+        x, error = x + window.crossing, window.crossing_error(run.rmse(), stuck)
         stages.append({"L": x, "rmse": error, "window": window.reach, "work": job.work})
-    run, doubts = runs[0], runs[0].doubts()
+        given_up = stuck and (error > 2 * tol or tol == aim)
+        if not window.missed() and (error <= max(tolerance(x), finest) or given_up):
+            break
     if not run.converged():
-        error = max(error, run.resolution(), window.tol * run.proven / window.error_allowed())
+        error = max(error, run.resolution(), tol * run.proven / window.error_allowed())
     converged = error <= tolerance(x) and not window.missed() and not run.proven
-    if window.margin() < window.least_error:
-        doubts.append(FLAT)
-    found = run.table(), pd.DataFrame(stages), () if converged else tuple(doubts)
-    return Quantile(x, error, converged, *found)
+    doubts = () if converged else (*run.doubts(), *[FLAT] * flat)
+    return Quantile(x, error, converged, run.table(), pd.DataFrame(stages), doubts)
 
 
 class _Stage(QuasiDriver):
     """A multilevel estimate of P[L >= x] for each x of a window, steered by its crossing."""
 
-    def __init__(self, job: Job, level: QuasiLevel, accuracy: Accuracy, stage: Window, last: bool):
-        super().__init__(job, level, accuracy, lambda _: stage.error_allowed(), last=last)
-        self.slack = math.ceil(stage.tol / (stage.grid[1] - stage.grid[0]))
+    def __init__(self, job: Job, level: QuasiLevel, accuracy: Accuracy, stage: Window):
+        super().__init__(job, level, accuracy, lambda _: stage.error_allowed())
+        self.slack = math.ceil(stage.tol / stage.cell)
         self.stage = stage
 
     def bias(self) -> float:
-        """At an atom the probability never settles, but the losses do, and bound the crossing."""
+        """Take the lesser of two bounds, the second from how far a level moves the losses.
+
+        At an atom the probability never settles, but the losses do. A move of one tolerance is
+        worth the error allowed, and the levels to come may add up to twice the last move.
+        """
         return min(super().bias(), self.stage.error_allowed() * 2 * self._shift() / self.stage.tol)
 
     def resolution(self) -> float:
@@ -79,9 +93,9 @@ class _Stage(QuasiDriver):
         """Find the crossing, and look at all samples from there."""
         tallies: list[Any] = self.tallies()
         base, *corrections = tallies
-        tail = base.above[0].sum(axis=0) / base.count
+        tail = base.above[0, 0].sum(axis=0) / base.count
         for tally in corrections:
-            tail = tail + (tally.above[0] - tally.above[1]).sum(axis=0) / tally.count
+            tail = tail + (tally.above[0, 0] - tally.above[0, 1]).sum(axis=0) / tally.count
         self.point = point = self.stage.update(tail)
         self.coupled = {level: at_point(tally, point) for level, tally in self.coupled.items()}
         self.alone = self.alone and at_point(self.alone, point)
@@ -107,15 +121,14 @@ class _Stage(QuasiDriver):
         if len(self.coupled) < 2:
             return math.inf
         # Losses that never drew a jump do not move, and are none the better for it.
-        seen = self.stage.shift(self.coupled[max(self.coupled)].above[:3] / self.weight)
+        seen = self.stage.shift(self.deepest.above[0] / self.weight)
         return max(seen, self.resolution())
 
 
 def at_point(tally: QuasiTally, point: int) -> QuasiTally:
     """Return the tally as if its threshold had been one point of the grid."""
-    fine, coarse, both = (
-        tally.above[:, :, point].reshape(-1, 3, tally.above.shape[1]).swapaxes(0, 1)
-    )
+    # Each of the three is [power of the weights, scramble].
+    fine, coarse, both = tally.above[..., point].swapaxes(0, 1)
     ups, downs = (fine - both).sum(axis=1), (coarse - both).sum(axis=1)
     return replace(
         tally,

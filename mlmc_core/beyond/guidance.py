@@ -14,17 +14,16 @@ from .._driver.tail import EVENTS, INNER_SAMPLES, Tail
 from .._engine import Chunk, InnerSampler
 from ..method.payoffs import Floats, Payoff
 from .guide import Guide, directions, fit_guide
-from .jumps import largest_surprise
+from .jumps import JUMP_BLOCKS, largest_surprise
 from .level import SCRAMBLES
 from .scout import Race
-from .sequential import BLOCKS
 
 #: The scout looks at this many scenarios over the tolerance of a probability. A separate part of
 #: the tail that is worth 1.5 tolerances then escapes it once in a hundred runs.
-SEARCH = 3
+SCOUTED_PER_TOL = 3
 #: It stops early at this many large losses, which leave a part of 0.2% unseen at worst, or after
 #: about a second's worth of scenarios without one.
-MOST_EVENTS, PATIENCE = 2000, 2**22
+MOST_EVENTS, MOST_WITHOUT_EVENT = 2000, 2**22
 #: Fewer large losses show no direction, and a smaller saving does not repay the weights' cost.
 LEAST_EVENTS, LEAST_GAIN = 8, 1.5
 #: Only so many outer normals are steered, as a fit costs the cube of their number.
@@ -44,10 +43,10 @@ class Scout:
         self.job = job
         job.guidance = "none, as it would not pay"
         for n in (128, 1024):  # The second if noise hides the spread of the loss, or none shows.
-            self.race = Race.judged_from(_plain(self.job, 256, 2, n // 2))
+            self.race = Race.judged_from(_plain(job, 256, 2, n // 2))
             if (even := self.race.samples_for(1)) <= 2 * n and any(self.race.errors):
                 break
-        #: The inner samples whose error is about that spread.
+        #: The inner samples whose error is about as large as the spread of the loss.
         self.even = min(even, 2 * n)
 
     def for_threshold(self, threshold: float, payoff: Payoff, accuracy: Accuracy) -> Guide | None:
@@ -59,7 +58,7 @@ class Scout:
             # A part of the tail that is yet unseen may well have a larger excess than the rest.
             seen = values[values > 0] if values.any() else np.array([self.race.spread])
             unit = 2 * math.sqrt(np.mean(seen**2)) if payoff.has_units else 1.0
-            return float(SEARCH * unit / tol if tol else PATIENCE)
+            return float(SCOUTED_PER_TOL * unit / tol if tol else MOST_WITHOUT_EVENT)
 
         found = self._search(lambda _: threshold, wanted)
         return self._steer(found, threshold, complete=found.scenarios >= wanted(found))
@@ -84,7 +83,7 @@ class Scout:
                 return EVENTS / eta
             near = tail(found)
             tol = max(accuracy.tolerance(near.quantile), near.finest(accuracy.tolerance))
-            return SEARCH * near.scale * (3 if shortfall else 1) / tol / eta
+            return SCOUTED_PER_TOL * near.scale * (3 if shortfall else 1) / tol / eta
 
         found = self._search(bar, wanted, most=MOST_EVENTS / eta)
         if found.scenarios < EVENTS / eta:
@@ -104,11 +103,8 @@ class Scout:
         """
         key, race = self.job.new_key(), self.race
         dimensions = min(self.job.backend.model.outer_dim, MOST_NORMALS)
-        found, count, threshold = (
-            _Scouted(np.empty(0), np.empty((dimensions, 0)), 0),
-            256,
-            -math.inf,
-        )
+        found = _Scouted(np.empty(0), np.empty((dimensions, 0)), 0)
+        count, threshold = 256, -math.inf
         while count > 0:
             threshold = max(threshold, bar(found))
             centre = threshold if math.isfinite(threshold) else 0.0
@@ -131,7 +127,8 @@ class Scout:
             found = _Scouted(table[0], table[1:], found.scenarios + count)
 
             seen = len(found.losses) / found.scenarios
-            goal = min(wanted(found), most or (MOST_EVENTS / seen if seen else PATIENCE), 2**31)
+            limit = most or (MOST_EVENTS / seen if seen else MOST_WITHOUT_EVENT)
+            goal = min(wanted(found), limit, 2**31)
             if goal * self.even > self.job.max_work / 4:
                 break
             # A little past the goal, which moves with each batch.
@@ -165,8 +162,8 @@ class Scout:
 
 def hidden_jump(job: Job, scenarios: int) -> float:
     """Search plain scenarios for a jump too rare for the probe."""
-    size = INNER_SAMPLES // (2 * BLOCKS)
-    return largest_surprise(_plain(job, scenarios, size, 2 * BLOCKS), INNER_SAMPLES)
+    blocks = _plain(job, scenarios, INNER_SAMPLES // JUMP_BLOCKS, JUMP_BLOCKS)
+    return largest_surprise(blocks, INNER_SAMPLES)
 
 
 def _plain(job: Job, count: int, size: int, blocks: int = 1) -> Floats:

@@ -2,8 +2,12 @@
 
 If X has a jump, as a loan has, the blocks of one scenario can all hold the same number of events,
 or none. Their scatter then reads zero, while the mean of n samples may be a whole jump over n
-out. No scenario can tell this from having no noise. But among many, some go on to draw more, and
-move by far more than their error allowed. Those surprises set a floor under every error.
+out. No scenario can tell this from having no noise, but many together can:
+
+- Among quasi-random scenarios, some go on to draw more, and move by far more than their error
+  allowed. The largest of those surprises that matters sets a floor under every error.
+- A table's rows have plain samples, whose variances are known. There a jump stands out among
+  the sums of squares of a row's blocks, and the mean jump widens every row's interval.
 """
 
 from collections import Counter
@@ -16,6 +20,8 @@ from ..method.payoffs import Floats
 SURPRISE = 10
 #: Jumps are sorted into bins, so many to a factor 2.
 BINS = 4
+#: A search for jumps compares this many blocks of one scenario's samples.
+JUMP_BLOCKS = 16
 
 #: For each bin of jump sizes, how many scenarios those jumps could carry across the threshold.
 Stakes = Counter[int]
@@ -43,6 +49,27 @@ def largest_surprise(blocks: Floats, n: int) -> float:
     first = blocks[: len(blocks) // 2]
     error = first.std(axis=0, ddof=1) / len(first) ** 0.5
     return float(surprises(first.mean(axis=0), error, n // 2, blocks).max())
+
+
+def jump_in_squares(squares: Floats) -> Floats:
+    """Return the jump that each row met, from its sums of squares as [row, block].
+
+    A jump adds its square to one block. Smooth noise leaves only small gaps between blocks.
+    """
+    gap: Floats = np.diff(np.sort(squares)).max(axis=1)
+    return np.sqrt(gap)
+
+
+class MeanJump:
+    """The mean `size` of the jumps seen, each weighted by the variance that it causes."""
+
+    size = _squares = _cubes = 0.0
+
+    def add(self, jumps: Floats) -> None:
+        """Count more jumps."""
+        self._squares += np.sum(jumps**2)
+        self._cubes += np.sum(jumps**3)
+        self.size = self._squares and float(self._cubes / self._squares)
 
 
 def nearest_atom(means: Floats, weights: Floats, spacing: Floats) -> float:

@@ -26,13 +26,14 @@ class QuasiTally(Tally):
 
     #: The sums of fine and of diff in each scramble.
     sums: Floats
-    #: For a window, the counts of `count_above`: with weights, for four powers of them.
+    #: For a window, the counts of `count_above`, for the powers 1 to 4 of any weights.
     above: Floats
     #: The weight of the scenarios over the threshold, and of those that end within a jump of it.
     over: float
     unresolved: float
     #: The weight at the point of the lattice nearest the threshold, if the means lie on one.
     atom: float
+    #: What `jump_that_matters`, `proven_bias` and `ParetoTail` need.
     stakes: Stakes
     audited: Floats
     largest: Values
@@ -72,14 +73,17 @@ class QuasiLevel(Level):
         if self.audits:
             rng = np.random.default_rng([*self.key, self.number, int(numbers[0])])
             audited = audit(sampler, means, sizes, cap, self.window, rule.excess, rng)
-        scramble, above = numbers.view(np.int64) % SCRAMBLES, [np.empty(0)]
+        scramble, above = numbers.view(np.int64) % SCRAMBLES, []
         if self.window:
             powers: list[Any] = [weights**k for k in range(1, 5)] if self.guide else [None]
-            above = [count_above(samples, self.window, scramble, SCRAMBLES, w) for w in powers]
+            coarse = means - np.inf if samples.coarse_loss is None else samples.coarse_loss
+            above = [
+                count_above(means, coarse, self.window, scramble, SCRAMBLES, w) for w in powers
+            ]
         return QuasiTally(
             **vars(Tally.of(samples, sampler.work, self.order)),
             sums=np.array([np.bincount(scramble, x, SCRAMBLES) for x in samples[:2]]),
-            above=np.vstack(above),
+            above=np.array(above),
             over=weights[means >= 0].sum(),
             unresolved=weights[(sizes >= cap) & (abs(means) < least_error(self.jump, cap))].sum(),
             atom=nearest_atom(means, weights, self.jump / sizes),

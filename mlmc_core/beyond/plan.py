@@ -9,7 +9,7 @@ from .._driver.plan import Plan
 from .._driver.tail import Quantile, Tail
 from ..method.payoffs import Payoff
 from .bracketing import narrow_to_quantile
-from .driver import MisledError, QuasiDriver
+from .driver import DEEPER, MisledError, QuasiDriver
 from .guidance import Scout, hidden_jump
 from .guide import Guide
 from .guided import Guided
@@ -17,9 +17,6 @@ from .level import QuasiLevel
 from .sequential import Sequential
 
 Outcome = TypeVar("Outcome")
-
-#: After a failed audit, scenarios get this many times the samples, until n0 has grown so large.
-DEEPER, LARGEST_N0 = 4, 2**13
 
 
 @dataclass
@@ -68,22 +65,23 @@ class SequentialPlan(Plan):
     ) -> QuasiDriver:
         """Estimate E[payoff(L - threshold)]."""
 
-        def attempt(last: bool) -> QuasiDriver:
-            driver = QuasiDriver(self.job, self.levels(threshold, payoff), accuracy, own, last=last)
+        def attempt() -> QuasiDriver:
+            driver = QuasiDriver(self.job, self.levels(threshold, payoff), accuracy, own)
             return driver.solve(first_level, trial)
 
         return self._until_sound(attempt)
 
     def quantile(self, eta: float, tail: Tail, accuracy: Accuracy, own: Tolerance) -> Quantile:
         """Narrow a window onto the quantile."""
-        what = self.job, self.levels, eta, tail, accuracy, own
-        return self._until_sound(lambda last: narrow_to_quantile(*what, self.jump, last))
+        return self._until_sound(
+            lambda: narrow_to_quantile(self.job, self.levels, eta, tail, accuracy, own, self.jump)
+        )
 
-    def _until_sound(self, attempt: Callable[[bool], Outcome]) -> Outcome:
+    def _until_sound(self, attempt: Callable[[], Outcome]) -> Outcome:
         """Start again whenever a run proves its own stopping rule wrong. None of it is kept."""
         while True:
             try:
-                return attempt(self.sampling.n0 * DEEPER > LARGEST_N0)
+                return attempt()
             except MisledError as lesson:
                 if lesson.jump:
                     self.jump = lesson.jump

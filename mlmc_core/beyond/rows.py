@@ -13,36 +13,33 @@ from .._driver.level import Columns
 from .._engine import InnerSampler, RowChunk
 from ..method.payoffs import Floats
 from ..method.scheme import Indices
-
-#: Samples are drawn in this many blocks, whose differences show the jumps.
-BLOCKS = 16
+from .jumps import JUMP_BLOCKS, MeanJump, jump_in_squares
 
 
 def _stretch(first: int, size: int, sampler: InnerSampler) -> Columns:
     """For each row: the mean of new samples, their sum of squares about it, and their jump."""
-    means, variances = sampler.stretch(slice(None), first, size, BLOCKS, size > 1)
+    means, variances = sampler.stretch(slice(None), first, size, JUMP_BLOCKS, size > 1)
     mean = means.mean(axis=1)
     squares = size * ((means - mean[:, None]) ** 2 + (variances if size > 1 else 0))
     squares[np.ptp(means, axis=1) == 0] = 0  # Without noise, all that is left is rounding.
-    # A jump adds its square to one block. Smooth noise leaves only small gaps between blocks.
-    jump = np.sqrt(np.diff(np.sort(squares, axis=1), axis=1).max(axis=1))
+    jump = jump_in_squares(squares)
     return Columns(np.array([mean, squares.sum(axis=1), jump]), int(sampler.work.sum()))
 
 
 class RowSamples:
     """One independent sequence of plain inner samples for each row."""
 
-    def __init__(self, job: Job, rows: int, jumps: Floats | None = None):
+    def __init__(self, job: Job, rows: int, jumps: MeanJump):
         self.job, self._key = job, job.new_key()
         self.count = np.zeros(rows, np.int64)
         self.mean, self.squares = np.zeros((2, rows))
-        #: The sums of the squares and of the cubes of the jumps seen, which sequences may share.
-        self.jumps = np.zeros(2) if jumps is None else jumps
+        #: Sequences for the same rows may share what they learn of the jumps.
+        self.jumps = jumps
 
     @property
     def jump(self) -> float:
-        """The mean size of a jump, each weighted by the variance that it causes."""
-        return float(self.jumps[1] / self.jumps[0]) if self.jumps[0] else 0.0
+        """The size of a jump that any row may be hiding."""
+        return self.jumps.size
 
     @property
     def variance(self) -> Floats:
@@ -65,20 +62,20 @@ class RowSamples:
         return half + np.hypot(half, errors * self.error())
 
     def extend(self, rows: Indices, totals: Indices | int, centre: float) -> None:
-        """Bring rows up to `totals` samples, multiples of BLOCKS, summed about a `centre`."""
+        """Bring rows up to `totals` samples, multiples of JUMP_BLOCKS, summed about a `centre`."""
         steps = np.column_stack([self.count[rows], totals - self.count[rows]])
         rows, steps = rows[steps[:, 1] > 0], steps[steps[:, 1] > 0]
         chunks = []
         while len(rows):  # Rows that take the same step are sampled together.
             (first, more), same = steps[0].tolist(), (steps == steps[0]).all(axis=1)
-            task = functools.partial(_stretch, first, more // BLOCKS)
-            where = self._key, 0, centre, 0, int(same.sum())
-            chunks.append(RowChunk(task, *where, more, rows=rows[same]))
+            task = functools.partial(_stretch, first, more // JUMP_BLOCKS)
+            chunk = RowChunk(task, self._key, 0, centre, 0, int(same.sum()), more, rows=rows[same])
+            chunks.append(chunk)
             rows, steps = rows[~same], steps[~same]
         for chunk, found in zip(chunks, self.job.run(chunks), strict=True):
             mean, squares, jump = found.table
             self.add(chunk.rows, chunk.work, mean + centre, squares)
-            self.jumps += np.sum(jump**2), np.sum(jump**3)
+            self.jumps.add(jump)
 
     def add(self, rows: Indices, count: Indices | int, mean: Floats, squares: Floats) -> None:
         """Pool further samples with those of some rows."""

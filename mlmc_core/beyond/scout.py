@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._engine import InnerSampler
 from ..method.payoffs import Floats
 from ..method.scheme import Indices
-from .jumps import largest_surprise, least_error
-from .sequential import BLOCKS, QuasiSampler
+from .jumps import JUMP_BLOCKS, largest_surprise, least_error
 
 #: A scenario drops out when it is this many errors below the threshold. A few wrong drops only
 #: thin out the suspects.
-CLEAR = 2.0
+ERRORS_TO_DROP = 2.0
 #: The race ends when the error is this share of the loss's spread, finer than a guide can use,
 #: or at about as many samples as the run itself will give a doubtful scenario.
 FINISH, LONGEST = 0.25, 2**14
@@ -34,7 +34,7 @@ class Race:
     def judged_from(cls, blocks: Floats) -> "Race":
         """Measure them, from the means of consecutive pairs of samples as [pair, scenario]."""
         means, errors = blocks.mean(axis=0), []
-        parts = blocks.reshape(2 * BLOCKS, -1, len(means)).mean(axis=1)
+        parts = blocks.reshape(JUMP_BLOCKS, -1, len(means)).mean(axis=1)
         jump = largest_surprise(parts, 2 * len(blocks))
         # Large losses often have the most noise, and they are the ones that must not drop out.
         upper = means >= np.quantile(means, 0.8)
@@ -65,14 +65,14 @@ class Race:
         """The error of the means with which the race ends."""
         return self.error(self.last)
 
-    def run(self, sampler: QuasiSampler, bar: float) -> tuple[Indices, Floats]:
+    def run(self, sampler: InnerSampler, bar: float) -> tuple[Indices, Floats]:
         """Return the scenarios that could be above the `bar` to the end, and their means."""
         n, last, active = min(self.samples_for(2), 256), self.last, np.arange(len(sampler))
-        means = sampler.stretch(slice(None), 0, n, 1, False)[0][:, 0]
+        means = sampler.stretch(slice(None), 0, n, 1)[0][:, 0]
         while True:
-            alive = means >= bar - CLEAR * self.error(n)
+            alive = means >= bar - ERRORS_TO_DROP * self.error(n)
             active, means = active[alive], means[alive]
             if n >= last or not len(active):
                 return active, means
-            means = (means + sampler.stretch(active, n, n, 1, False)[0][:, 0]) / 2
+            means = (means + sampler.stretch(active, n, n, 1)[0][:, 0]) / 2
             n *= 2

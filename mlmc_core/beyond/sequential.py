@@ -11,34 +11,24 @@ Three ideas that came after the paper:
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks as checks
-from ..method import Sampler, Samples, heaviside
+from .._engine import InnerSampler
+from ..method import Samples, heaviside
 from ..method.payoffs import Floats
 from ..method.scheme import Indices
 from .jumps import least_error, surprises
 
 #: The error of an inner mean is judged from this many blocks: fewer give a wild error, and more
 #: hide the quasi-random gain. A block has at least the samples that fill one vector.
-BLOCKS, SMALLEST_BLOCK = 8, 16
+SCATTER_BLOCKS, SMALLEST_BLOCK = 8, 16
 #: How many times its first samples a scenario on level 0 may get. Few scenarios need that many,
 #: so a high cap is cheap, and it saves three levels.
 REACH = 64
-
-
-class QuasiSampler(Sampler, Protocol):
-    """A sampler that can also extend each scenario's sequence of Sobol points."""
-
-    has_plain_normals: bool
-
-    def stretch(
-        self, which: Any, first: int, size: int, blocks: int, variances: bool
-    ) -> tuple[Floats, Floats]:
-        """Return the means, and perhaps variances, of blocks from point `first` on."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +109,7 @@ class Rule:
         error = np.maximum(error, least_error(self.jump, n))
         return np.asarray(self.distance(level, mean) >= confidence * error)
 
-    def refine(self, sampler: QuasiSampler, levels: list[int]) -> tuple[Floats, Floats, Surprises]:
+    def refine(self, sampler: InnerSampler, levels: list[int]) -> tuple[Floats, Floats, Surprises]:
         """Return the mean and the size at which each level stops, as [level, scenario]."""
         means, sizes = np.zeros((2, len(levels), len(sampler)))
         sample = _InnerSample(sampler, self.scheme.n0, self.scheme.n0 * 2 ** min(levels))
@@ -139,7 +129,7 @@ class Rule:
             room = n * (self.distance(levels[0], mean[which]) + error[which])
             met.append(Surprises(active[which], jumps, jumps / np.maximum(room, jumps * 2.0**-32)))
 
-    def sample(self, sampler: QuasiSampler, level: int, coupled: bool) -> tuple[Samples, Surprises]:
+    def sample(self, sampler: InnerSampler, level: int, coupled: bool) -> tuple[Samples, Surprises]:
         """Draw the step, or the excess, on a level and perhaps on the one before."""
         means, sizes, met = self.refine(sampler, [level, level - 1][: 1 + coupled])
         values = heaviside(means)
@@ -159,7 +149,7 @@ class Rule:
 class _InnerSample:
     """The first n Sobol points of each active scenario, held as the means of consecutive blocks."""
 
-    def __init__(self, sampler: QuasiSampler, n0: int, n: int):
+    def __init__(self, sampler: InnerSampler, n0: int, n: int):
         self.sampler, self.n0, self.n = sampler, n0, n
         self.active = np.arange(len(sampler))
         self.means, self.variances = self._draw(slice(None), first=0, total=n)
@@ -172,25 +162,25 @@ class _InnerSample:
         """
         mean = self.means.mean(axis=0)
         scatter = ((self.means - mean) ** 2).mean(axis=0)
-        if len(self.means) == BLOCKS:
-            return mean, np.sqrt(scatter / (BLOCKS - 1))
+        if len(self.means) == SCATTER_BLOCKS:
+            return mean, np.sqrt(scatter / (SCATTER_BLOCKS - 1))
         return mean, np.sqrt((scatter + self.variances.mean(axis=0)) / self.n)
 
     def double(self, which: Indices) -> None:
         """Keep only some scenarios, and draw as many samples again for them."""
         self.active, kept = self.active[which], self.means[:, which]
         means, variances = self._draw(self.active, first=self.n, total=2 * self.n)
-        self.means = np.vstack(
-            [(kept[::2] + kept[1::2]) / 2 if len(kept) == BLOCKS else kept, means]
-        )
-        if len(self.means) < BLOCKS:
+        if len(kept) == SCATTER_BLOCKS:  # Join them in pairs, to the size of the new blocks.
+            kept = (kept[::2] + kept[1::2]) / 2
+        self.means = np.vstack([kept, means])
+        if len(self.means) < SCATTER_BLOCKS:
             self.variances = np.vstack([self.variances[:, which], variances])
         self.n *= 2
 
     def _draw(self, which: Indices | slice, first: int, total: int) -> tuple[Floats, Floats]:
         # Starting a block costs more the more normals a sample has.
         smallest = SMALLEST_BLOCK * (2 if self.sampler.has_plain_normals else 1)
-        size = max(total // BLOCKS, min(smallest, self.n0))
-        few = total // size < BLOCKS
+        size = max(total // SCATTER_BLOCKS, min(smallest, self.n0))
+        few = total // size < SCATTER_BLOCKS
         means, variances = self.sampler.stretch(which, first, size, (total - first) // size, few)
         return means.T.copy(), variances.T.copy()

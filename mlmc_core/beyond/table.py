@@ -21,17 +21,18 @@ from .._driver.job import Job
 from .._engine import MAX_INNER_SAMPLES
 from ..method.payoffs import Floats
 from ..method.scheme import Indices
-from .rows import BLOCKS, RowSamples
+from .jumps import JUMP_BLOCKS, MeanJump
+from .rows import RowSamples
 
 #: A row's interval reaches this many errors: it misses once in 30,000 looks on a given side.
-CLEAR = 4.0
-#: A bound from the intervals counts as this many RMS errors. It is under CLEAR, as the highest of
-#: many tied rows is high by several errors.
-PART = 3
+INTERVAL_ERRORS = 4.0
+#: A bound from the intervals counts as this many RMS errors. It is under INTERVAL_ERRORS, as the
+#: highest of many tied rows is high by several errors.
+BOUND_ERRORS = 3
 #: The first look, for jumps, takes this many samples in all, or the second if none of them vary.
 FIRST_LOOK, BLIND_LOOK = 2**17, 2**20
 #: Past this work, give up once STALL times more of it has not halved the error.
-PATIENCE, STALL = 2**28, 2**8
+WORK_BEFORE_STALL, STALL = 2**28, 2**8
 
 #: Maps the rows' losses to the edge of the tail, and each row's share in it.
 Choice = Callable[[Floats], tuple[float, Floats]]
@@ -50,11 +51,11 @@ class TableRun:
     """One estimate for the true losses of a table's rows."""
 
     def __init__(self, job: Job, rows: int, accuracy: Accuracy):
-        self.job, self.accuracy, self.rows = job, accuracy, RowSamples(job, rows)
+        self.job, self.accuracy, self.rows = job, accuracy, RowSamples(job, rows, MeanJump())
         #: For each round: the work so far, the edge of the tail, and the answer's error.
         self.trace: list[dict[str, float]] = []
         self._progress = 0, math.inf
-        self._look(BLOCKS)
+        self._look(JUMP_BLOCKS)
         first = self.rows.mean.copy()
         while job.work < (FIRST_LOOK if self.rows.jump else BLIND_LOOK):
             self._look(2 * int(self.rows.count[0]))
@@ -68,25 +69,26 @@ class TableRun:
             z = self._distances(threshold)[0]
             # Rows tied with the threshold are nearly all within two errors of it, and those on
             # one side are all counted wrong. A lone row stays in doubt until it is clear.
-            doubtful = np.max([np.sum(z[above] < 2), np.sum(z[~above] < 2), z.min() < CLEAR])
+            lone = z.min() < INTERVAL_ERRORS
+            doubtful = np.max([np.sum(z[above] < 2), np.sum(z[~above] < 2), lone])
             rmse = math.hypot(doubtful / 2, math.sqrt(ndtr(-z).sum())) / len(z)
             answer = Answer(float(above.mean()), rmse, threshold, above.astype(float))
-            rows = np.flatnonzero(z <= max(CLEAR, z.min()))
+            rows = np.flatnonzero(z <= max(INTERVAL_ERRORS, z.min()))
             if self._met(answer) or not self._double(rows, answer):
                 return answer
 
     def quantile(self, in_tail: float) -> Answer:
         """Estimate the loss of the last row of a tail that holds `in_tail` rows."""
         while True:
-            mean, reach = self.rows.mean, self.rows.reach(CLEAR)
+            mean, reach = self.rows.mean, self.rows.reach(INTERVAL_ERRORS)
             last, shares = _largest(mean, in_tail)
             low, high = (x[_largest(x, in_tail)[0]] for x in (mean - reach, mean + reach))
             x = float(mean[last])
-            answer = Answer(x, max(high - x, x - low) / PART, x, shares)
+            answer = Answer(x, max(high - x, x - low) / BOUND_ERRORS, x, shares)
             # Refine the rows that reach across x and beyond what the next round aims at.
-            allowed = PART * max(self.accuracy.tolerance(x), answer.rmse / 2)
+            allowed = BOUND_ERRORS * max(self.accuracy.tolerance(x), answer.rmse / 2)
             rows = np.flatnonzero(reach - np.abs(mean - x) > allowed * (1 - 1e-9))
-            needed = self.rows.variance[last] * (CLEAR / PART) ** 2
+            needed = self.rows.variance[last] * (INTERVAL_ERRORS / BOUND_ERRORS) ** 2
             if self._met(answer) or not self._double(rows, answer, needed):
                 return answer
 
@@ -129,7 +131,7 @@ class TableRun:
             variances = [weights**2 * x.variance[tail] for x in (self.rows, source)]
             noise = max(np.sum(v / source.count[tail]) for v in variances)
             jumps = 2 * self.rows.jump * (len(tail) > 0) / over
-            rmse = math.hypot(bias, math.sqrt(noise), jumps / (each or BLOCKS))
+            rmse = math.hypot(bias, math.sqrt(noise), jumps / (each or JUMP_BLOCKS))
             answer = Answer(float(np.sum(weights * (source.mean[tail] - less))), rmse, edge, shares)
             if self._met(answer) and each:
                 break
@@ -142,9 +144,10 @@ class TableRun:
                 if self._double(rows, answer, needed):
                     continue
                 break
+            # Solve variance / n + (jumps / n)**2 = room for the samples n of each row.
             room = aim**2 - bias**2
             wanted = (variance + math.hypot(variance, 2 * jumps * math.sqrt(room))) / (2 * room)
-            more = BLOCKS * math.ceil(max(1.05 * wanted, 1.1 * each, 1) / BLOCKS)
+            more = JUMP_BLOCKS * math.ceil(max(1.05 * wanted, 1.1 * each, 1) / JUMP_BLOCKS)
             if not self._may_go_on(len(tail) * (more - each), more, answer, needed):
                 break
             each = more
@@ -158,9 +161,9 @@ class TableRun:
         z = np.minimum(z, 40)  # No chance is left this far out, and infinity would make NaN.
         costs = error * (np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z))
         # Of many tied rows, any would do. The intervals then bound the loss more tightly.
-        mean, reach = self.rows.mean, self.rows.reach(CLEAR)
+        mean, reach = self.rows.mean, self.rows.reach(INTERVAL_ERRORS)
         best = np.sum(choose(mean + reach)[1] * (mean + reach - less))
-        bound = (best - np.sum(shares * (mean - reach - less))) / PART
+        bound = (best - np.sum(shares * (mean - reach - less))) / BOUND_ERRORS
         return np.asarray(costs * (bound / costs.sum() if costs.sum() > bound > 0 else 1))
 
     def _distances(self, x: float) -> tuple[Floats, Floats]:
@@ -188,11 +191,12 @@ class TableRun:
         short = answer.rmse / tol if tol > answer.rmse / 1e100 else 1e100
         if short < self._progress[1] / 2:
             self._progress = job.work, short
-        if job.work + step > max(PATIENCE, STALL * self._progress[0]):
+        if job.work + step > max(WORK_BEFORE_STALL, STALL * self._progress[0]):
             return False
         tol = max(tol, self.accuracy.tolerance(answer.rmse), 1e-150)
         over = job.work + step > job.max_work
-        if over or job.work > PATIENCE / 16:  # Early variances would refuse jobs that fit.
+        # Early variances would refuse jobs that fit.
+        if over or job.work > WORK_BEFORE_STALL / 16:
             least = max(step, job.work * answer.rmse / tol) if over else step
             job.check_limit(lambda f: max(least / f, needed / (f * tol) ** 2), self.accuracy)
         return longest <= MAX_INNER_SAMPLES

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import mlmc_core as mlmc
-from mlmc_core.beyond import driver, plan, scout
+from mlmc_core.beyond import driver, scout
 from mlmc_core.beyond.jumps import largest_surprise
 
 SCHEMES = [mlmc.Guided(), mlmc.Sequential()]
@@ -57,7 +57,7 @@ def test_without_either_it_is_wrong_and_sure(no_floor, no_audit):
 
 
 def test_an_audit_that_cannot_go_deeper_says_why(no_floor, monkeypatch):
-    monkeypatch.setattr(plan, "LARGEST_N0", 32)
+    monkeypatch.setattr(driver, "LARGEST_N0", 32)
     with pytest.warns(mlmc.AccuracyWarning, match="more scenarios changed sides"):
         result = textbook()
     assert not result.converged and result.rmse > 0.01 * result.value

@@ -91,7 +91,7 @@ def test_rows_that_have_shown_no_default_are_not_trusted(monkeypatch):
 
 @pytest.mark.parametrize("tied", [1, 100])
 def test_a_threshold_equal_to_a_loss_is_given_up_with_an_error_that_covers_it(monkeypatch, tied):
-    monkeypatch.setattr(table, "PATIENCE", 0)
+    monkeypatch.setattr(table, "WORK_BEFORE_STALL", 0)
     losses = np.r_[np.zeros(tied), np.ones(100), -np.ones(100)]
     model = mlmc.Model(noisy, 1, scenarios=np.c_[losses, np.ones_like(losses)])
     with pytest.warns(mlmc.AccuracyWarning, match="may equal the threshold"):

@@ -83,7 +83,7 @@ class _Stage(QuasiDriver):
 
     def resolution(self) -> float:
         """Return the error that a jump may leave in a loss on the deepest level."""
-        return least_error(self.level.jump, self.level.rule(False).cap(max(self.coupled)))
+        return least_error(self.level.jump, self.deepest.caps // self.deepest.count)
 
     def too_coarse(self) -> bool:
         """Let an atom pass, once the window is wider than a jump can move it."""

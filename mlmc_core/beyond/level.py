@@ -33,6 +33,8 @@ class QuasiTally(Tally):
     unresolved: float
     #: The weight at the point of the lattice nearest the threshold, if the means lie on one.
     atom: float
+    #: The sum of the scenarios' caps, which depend on the model as well as on the level.
+    caps: int
     #: What `jump_that_matters`, `proven_bias` and `ParetoTail` need.
     stakes: Stakes
     audited: Floats
@@ -87,6 +89,7 @@ class QuasiLevel(Level):
             over=weights[means >= 0].sum(),
             unresolved=weights[(sizes >= cap) & (abs(means) < least_error(self.jump, cap))].sum(),
             atom=nearest_atom(means, weights, self.jump / sizes),
+            caps=cap * len(sampler),
             stakes=sorted_by_size(jumps, stakes * weights[surprised]),
             audited=audited,
             largest=Values(samples.fine[(samples.fine > 0) & rule.excess], 0, LARGEST).merge([]),

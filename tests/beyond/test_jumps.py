@@ -6,7 +6,9 @@ from scipy.special import ndtr, ndtri
 
 import mlmc_core as mlmc
 from mlmc_core.beyond import driver, scout
+from mlmc_core.beyond.bracketing import _Stage
 from mlmc_core.beyond.jumps import largest_surprise
+from mlmc_core.beyond.sequential import Rule
 
 SCHEMES = [mlmc.Guided(), mlmc.Sequential()]
 
@@ -91,3 +93,37 @@ def test_a_jump_is_measured_and_normal_noise_has_none():
     assert largest_surprise(noise, 128) == 0
     noise[11, 7] += 5000 / 8
     assert largest_surprise(noise, 128) == pytest.approx(5000, abs=5 * 128**0.5)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        mlmc.Model(lambda y, z, p: 1.0 * (z[0] < y[0] - 3), 1),
+        mlmc.Model(lambda y, z, p: 1.0 * (z[0] < y[0] - 3), 9),
+        mlmc.Simulator(
+            lambda y, rng: 1.0 * (rng.standard_normal(len(y)) < y - 3),
+            lambda rng, n: rng.standard_normal(n),
+        ),
+    ],
+    ids=["one normal", "nine normals", "simulator"],
+)
+def test_a_quantile_is_no_finer_than_the_samples_that_were_drawn(model, monkeypatch):
+    """Models with plain normals have a lower cap, and so a coarser resolution."""
+    rules, stages = {}, []
+    refine, solve = Rule.refine, _Stage.solve
+
+    def spied_refine(rule, sampler, levels):
+        rules[levels[0]] = rule
+        return refine(rule, sampler, levels)
+
+    def spied_solve(stage):
+        rules.clear()
+        stages.append(stage)
+        return solve(stage)
+
+    monkeypatch.setattr(Rule, "refine", spied_refine)
+    monkeypatch.setattr(_Stage, "solve", spied_solve)
+    mlmc.value_at_risk(model, 0.1, 0.01, sampling=mlmc.Sequential(), seed=1)
+    deepest = max(rules)
+    jump, cap = rules[deepest].jump, rules[deepest].cap(deepest)
+    assert jump > 0 and stages[-1].resolution() == jump / (2 * cap)

@@ -4,12 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from .._driver.driver import Driver
 from .._driver.rates import FEW_EVENTS
 from ..method import Term
 from .heavy_tail import ParetoTail
 from .level import SCRAMBLES, QuasiLevel
+
+#: The scatter of the scrambles is itself uncertain. This raises their variance by as much as a
+#: 95% interval needs: the square of Student's quantile over the normal one, which is 1.08.
+STUDENT = (stdtrit(SCRAMBLES - 1, 0.975) / ndtri(0.975)) ** 2
 
 
 class ErrorBars(Driver):
@@ -40,14 +45,13 @@ class ErrorBars(Driver):
     def variance(self, tally: Any, name: str, expected: float) -> float:
         """Return the variance that independent scenarios would need to be as accurate as these.
 
-        Scrambles can agree by luck when few scenarios decide the answer, so two scenarios' worth
-        of error is always allowed for.
+        When few scenarios decide the answer, scrambles can agree by luck. So the error is never
+        below two scenarios' worth. That replaces their scatter, which would count the same ones.
         """
         if (sample := getattr(tally, name)).events < FEW_EVENTS:
             return super().variance(tally, name, expected)
         between = float(np.var(tally.sums[int(name == "diff")], ddof=1)) * SCRAMBLES / sample.count
-        cautious = between * (1 + math.sqrt(2 / (SCRAMBLES - 1)))
-        return float(cautious + 4 * sample.variance / sample.events)
+        return float(max(STUDENT * between, 4 * sample.variance / sample.events))
 
     def terms(self) -> list[Term]:
         """Allow for what the first term may not have seen yet: strays, and larger payoffs."""

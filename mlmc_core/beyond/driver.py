@@ -78,8 +78,9 @@ class QuasiDriver(LevelChoice):
         found = super().doubts()
         if self.proven:
             found.append(
-                "Given fresh inner samples, more scenarios changed sides than the bias allows, so "
-                "rmse may be too small. Try sampling=Adaptive()."
+                "A check with fresh inner samples found too many scenarios on the wrong side of "
+                "the threshold, so the true error may be larger than the one shown. Try the "
+                "paper's slower scheme, with sampling=Adaptive()."
             )
         if self.payoff.has_units:
             found += (self.guide.tail if self.guide else self.largest_payoffs()).doubts()

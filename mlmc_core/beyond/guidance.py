@@ -41,7 +41,10 @@ class Scout:
 
     def __init__(self, job: Job):
         self.job = job
-        job.guidance = "none, as it would not pay"
+        job.guidance = (
+            "Scenarios were drawn as usual: a trial found no way to save work by drawing large "
+            "losses more often."
+        )
         for n in (128, 1024):  # The second if noise hides the spread of the loss, or none shows.
             self.race = Race.judged_from(_plain(job, 256, 2, n // 2))
             if (even := self.race.samples_for(1)) <= 2 * n and any(self.race.errors):
@@ -143,16 +146,16 @@ class Scout:
         if not LEAST_EVENTS <= np.sum(excess >= 0) <= found.scenarios / 3:
             return None
 
-        def fit(name: str, direction: Floats) -> Guide:
+        def fit(direction: Floats) -> Guide:
             suspects = found.normals[:, near], excess[near]
-            return fit_guide(name, direction, *suspects, found.scenarios, unseen=not complete)
+            return fit_guide(direction, *suspects, found.scenarios, unseen=not complete)
 
-        guides = [fit("the first normal", np.ones(1))]
+        guides = [fit(np.ones(1))]
         if (dimensions := len(found.normals)) > 1:
             count = min(max(128 * dimensions, found.scenarios // 4), 2**14, found.scenarios)
             count = max(count, 4 * dimensions, 1024)
             losses, *normals = _plain(self.job, count, max(2 * self.even, 4))
-            guides += [fit(*x) for x in directions(np.array(normals), losses).items()]
+            guides += map(fit, directions(np.array(normals), losses))
         best = min(guides, key=lambda guide: guide.typical_weight)
         if best.typical_weight * LEAST_GAIN > 1:
             return None

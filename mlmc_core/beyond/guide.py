@@ -40,7 +40,6 @@ SEEN = 20
 class Guide:
     """A change of variables for the outer normals."""
 
-    name: str
     #: A unit vector. It may be shorter than a scenario, whose other normals are left alone.
     direction: Floats
     #: The weight of a scenario in each bin of t.
@@ -88,27 +87,29 @@ class Guide:
         return float(max(strays * (scenarios * self.stray / weight < SEEN), thin))
 
     def __str__(self) -> str:
-        return f"along {self.name}, {1 / self.typical_weight:.0f} times as many in the tail"
+        return (
+            f"To save work, scenarios with large losses were drawn about "
+            f"{1 / self.typical_weight:.0f} times as often as usual, and weighted to undo that."
+        )
 
 
-def directions(normals: Floats, losses: Floats) -> dict[str, Floats]:
-    """Return the directions that the noisy `losses` at `normals` [dimension, scenario] suggest."""
+def directions(normals: Floats, losses: Floats) -> list[Floats]:
+    """Fit the gradient, and the axis of largest curvature, to noisy `losses` at `normals`."""
     design = np.vstack([np.ones(len(losses)), normals])
     fit = np.linalg.solve(design @ design.T, design @ losses)
     # For normals, E[loss (u u' - I)] is the mean Hessian (Li, J. Amer. Statist. Assoc. 87, 1992).
     residual = losses - fit @ design
     _, axes = np.linalg.eigh(normals * residual @ normals.T)
-    found = {"the fitted gradient": fit[1:], "the largest fitted curvature": axes[:, -1]}
     # Of its two signs, the one that is far from the first axis makes a precise mirror.
-    return {
-        name: math.copysign(1, -x[0]) * x / length
-        for name, x in found.items()
+    return [
+        math.copysign(1, -x[0]) * x / length
+        for x in (fit[1:], axes[:, -1])
         if (length := np.linalg.norm(x)) > 0
-    }
+    ]
 
 
 def fit_guide(
-    name: str, direction: Floats, normals: Floats, excess: Floats, scenarios: int, unseen: int
+    direction: Floats, normals: Floats, excess: Floats, scenarios: int, unseen: int
 ) -> Guide:
     """Make a guide from the suspects that a scout found among some plain `scenarios`.
 
@@ -138,4 +139,4 @@ def fit_guide(
     among = (excess >= 0) & (density[bins] < 0.5)
     thin = bins[among], 1 / scenarios, excess[among]
     tail = np.sum(excess >= 0) / scenarios, ParetoTail.of(excess), thin
-    return Guide(name, direction, weights, weights[bins].mean(), stray_mass, stray_excess, *tail)
+    return Guide(direction, weights, weights[bins].mean(), stray_mass, stray_excess, *tail)

@@ -47,6 +47,8 @@ class ParetoTail(NamedTuple):
         if self.shape - self.size**-0.5 <= 0.5:
             return []
         return [
-            f"The tail of the loss is so heavy that its variance looks infinite (Pareto shape "
-            f"{self.shape:.2f}). rmse allows for this, but the answer may still be too low."
+            "Rare, very large losses carry much of this answer: the tail of the loss is so heavy "
+            f"that its variance looks infinite (its fitted Pareto shape is {self.shape:.2f}, and "
+            "the limit is 0.5). The error shown allows for that, but the answer may still be too "
+            "low. If your losses have an upper limit, put it in the model."
         ]

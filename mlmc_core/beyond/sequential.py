@@ -57,7 +57,7 @@ class Sequential:
         checks.fields(self, checks.integer, n0=(SMALLEST_BLOCK, 2**20))
         checks.fields(self, checks.at_least, confidence=(1,))
         if self.n0.bit_count() > 1:
-            raise ValueError(f"n0 must be a power of two, not {self.n0}")
+            raise ValueError(f"n0 must be a power of two, such as 32, not {self.n0}")
 
     def most_samples(self, level: int) -> int:
         """Return the cap on a scenario's samples."""

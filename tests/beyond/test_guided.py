@@ -14,13 +14,14 @@ from mlmc_core.beyond.guide import directions, fit_guide
 
 DIAGONAL = diagonal(10, 0.01).model
 THRESHOLD = stats.norm.isf(0.01)
+STEERED = "times as often as usual"
 
 
 def test_weighted_scenarios_are_still_standard_normal():
     rng, direction = np.random.default_rng(1), np.array([-0.6, 0.8])
     u = rng.standard_normal((3, 20_000))
     tail = u[:, direction @ u[:2] > 2.3]
-    guide = fit_guide("a test", direction, tail, np.ones(tail.shape[1]), 20_000, unseen=0)
+    guide = fit_guide(direction, tail, np.ones(tail.shape[1]), 20_000, unseen=0)
     normals, weights = guide(rng.random((3, 400_000)))
     t = direction @ normals[:2]
     assert np.mean(t > 2.3) > 0.3 and weights.max() < 10
@@ -39,7 +40,7 @@ def test_weighted_scenarios_are_still_standard_normal():
 def test_a_gradient_and_a_curvature_are_found():
     rng, (a, b) = np.random.default_rng(1), np.linalg.qr(np.vander([1, 2, 3, 4, 5.0], 2))[0].T
     u = rng.standard_normal((5, 4000))
-    gradient, curvature = directions(u, a @ u + (b @ u) ** 2 + rng.standard_normal(4000)).values()
+    gradient, curvature = directions(u, a @ u + (b @ u) ** 2 + rng.standard_normal(4000))
     assert abs(gradient @ a) > 0.98 and abs(curvature @ b) > 0.98
 
 
@@ -52,10 +53,10 @@ def test_weighted_signs_have_the_moments_of_the_sample():
 
 def test_a_wrong_direction_adds_no_bias(monkeypatch):
     skew = np.append(np.full(5, -(5**-0.5)), np.zeros(5))
-    monkeypatch.setattr(guidance, "directions", lambda *_: {"half of the gradient": skew})
+    monkeypatch.setattr(guidance, "directions", lambda *_: [skew])
     monkeypatch.setattr(guidance, "LEAST_GAIN", 0)
     runs = [mlmc.loss_probability(DIAGONAL, THRESHOLD, 4e-4, seed=seed) for seed in range(20)]
-    assert all(run.guidance.startswith("along") for run in runs)
+    assert all(STEERED in run.guidance for run in runs)
     assert np.mean([run.value for run in runs]) == pytest.approx(0.01, abs=4 * 4e-4 / 20**0.5)
 
 
@@ -70,9 +71,9 @@ def test_without_its_allowance_for_strays_the_guide_loses_a_second_tail(monkeypa
     def errors():
         return [one_run("default", "second tail of 30%", ESTIMATORS[0], s)[0] for s in range(5)]
 
-    def blind(name, direction, normals, excess, *rest, **named):
+    def blind(direction, normals, excess, *rest, **named):
         seen = np.abs(direction @ normals[: len(direction)]) > 2
-        return fit_guide(name, direction, normals[:, seen], excess[seen], *rest, **named)
+        return fit_guide(direction, normals[:, seen], excess[seen], *rest, **named)
 
     assert np.abs(errors()).max() < 4
     monkeypatch.setattr(guidance, "fit_guide", blind)
@@ -92,19 +93,19 @@ def test_a_rare_loss_takes_a_tenth_of_the_work():
         for s in (None, mlmc.Sequential())
     )
     assert guided.value == pytest.approx(1e-4, abs=8e-5) and guided.work < plain.work / 10
-    assert "guidance: along the fitted gradient" in repr(guided) and plain.guidance is None
+    assert STEERED in repr(guided) and plain.guidance is None
 
 
 def test_it_switches_itself_off():
     sphere = PROBLEMS["many dimensions"]
     result = mlmc.loss_probability(sphere.model, 1.67, 0.01, seed=1)
-    assert result.guidance.startswith("none") and len(result.levels) > 1
+    assert "drawn as usual" in result.guidance and len(result.levels) > 1
 
 
 def test_any_number_of_workers_gives_the_same_bits():
     def outcome(workers):
         result = mlmc.expected_shortfall(DIAGONAL, 0.001, 0.02, seed=1, workers=workers)
-        assert result.guidance.startswith("along")
+        assert STEERED in result.guidance
         return result.value, result.rmse, result.work
 
     assert outcome(1) == outcome(3)

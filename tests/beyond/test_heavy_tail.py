@@ -31,7 +31,7 @@ def test_steering_by_size_tames_the_weighted_payoff():
 
     t = np.random.default_rng(1).standard_normal(50_000)
     tail = t[excess(t) > 0]
-    guide = fit_guide("a test", np.ones(1), tail[None], excess(tail), len(t), unseen=0)
+    guide = fit_guide(np.ones(1), tail[None], excess(tail), len(t), unseen=0)
     [t], weights = guide.for_excess()((np.arange(10**6)[None] + 0.5) / 10**6)
     payoffs = weights * excess(t)
     assert payoffs.mean() == pytest.approx(0.01**0.4 * 0.6 / 0.4, rel=0.005)

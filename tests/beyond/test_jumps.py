@@ -60,7 +60,7 @@ def test_without_either_it_is_wrong_and_sure(no_floor, no_audit):
 
 def test_an_audit_that_cannot_go_deeper_says_why(no_floor, monkeypatch):
     monkeypatch.setattr(driver, "LARGEST_N0", 32)
-    with pytest.warns(mlmc.AccuracyWarning, match="more scenarios changed sides"):
+    with pytest.warns(mlmc.AccuracyWarning, match="too many scenarios on the wrong side"):
         result = textbook()
     assert not result.converged and result.rmse > 0.01 * result.value
 

@@ -4,6 +4,8 @@
     python benchmarks/survey.py --cases 160 --tighter 10 --max-work 1e11
     python benchmarks/survey.py --without floor [audit]
 
+"width" is the reported error over the true one: 1 over the RMS of their ratio.
+
 It exits with 1 unless, in each set: at most 0.2% of the converged runs are over 4 errors out and
 none is over 6, each family's 95% intervals cover 90%, and at most 3% of the runs give up.
 """
@@ -86,6 +88,7 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
             "cases": len(group),
             "gave up": len(group) - len(z),
             "covered": (z < 1.96).mean(),
+            "width": (z**2).mean() ** -0.5,
             "over 4": (z > 4).sum(),
             "worst": z.max(),
             "its seed": group.seed[z.idxmax()] if len(z) else -1,
@@ -117,8 +120,8 @@ def main() -> int:
             rows.to_csv(args.out, index=False)
         table = summary(rows)
         shown = {"covered": "{:.1%}".format, "worst": "{:.1f}".format, "work": "{:.2e}".format}
-        print(table.to_string(formatters=shown), flush=True)
-        cases, gave_up, _, over, worst, *_ = table.loc["all"]
+        print(table.to_string(formatters=shown | {"width": "{:.2f}".format}), flush=True)
+        cases, gave_up, over, worst = table.loc["all", ["cases", "gave up", "over 4", "worst"]]
         passed &= over <= 0.002 * (cases - gave_up) and worst <= 6 and gave_up <= 0.03 * cases
         passed &= table.covered.min() >= 0.9
     return int(not passed)

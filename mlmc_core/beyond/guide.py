@@ -88,7 +88,7 @@ class Guide:
 
     def __str__(self) -> str:
         return (
-            f"To save work, scenarios with large losses were drawn about "
+            "To save work, scenarios with large losses were drawn about "
             f"{1 / self.typical_weight:.0f} times as often as usual, and weighted to undo that."
         )
 

@@ -341,7 +341,7 @@ def test_degenerate_problems_end_honestly(sampling, noise, threshold):
 
 @pytest.mark.parametrize("estimator", [mlmc.loss_probability, mlmc.expected_excess])
 def test_a_relative_tolerance_gives_up_on_an_answer_of_zero(estimator, monkeypatch):
-    monkeypatch.setattr(driver, "PATIENCE", 2**18)
+    monkeypatch.setattr(driver, "MOST_FOR_ZERO", 2**18)
     with pytest.warns(mlmc.AccuracyWarning, match="cannot be told from zero"):
         result = estimator(gaussian(), 50.0, rel_tol=0.01, seed=1)
     assert result.value == 0 and not result.converged and 0 < result.rmse < 1e-5

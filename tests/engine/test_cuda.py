@@ -11,6 +11,7 @@ import tracemalloc
 
 import cuda_shim
 import numpy as np
+import path_problems
 import pytest
 from compiler import heston
 from cuda_shim import models
@@ -18,10 +19,12 @@ from distributed import LocalCluster
 
 import mlmc_core as mlmc
 from mlmc_core._driver.level import Level
+from mlmc_core._engine import Equation
 from mlmc_core._engine.backends import cuda_device, cupy_backend, make_backend
 from mlmc_core._engine.backends.base import Blocks
 from mlmc_core._engine.backends.cupy_backend import CupyBackend
 from mlmc_core._engine.compiler import cuda_source, kernels
+from mlmc_core._engine.paths.routes import Route
 from mlmc_core._engine.streams.philox import Purpose, Stream, make_key
 from mlmc_core.method.payoffs import HEAVISIDE
 from mlmc_core.studies import Study
@@ -68,6 +71,8 @@ def every_source():
         patch.setattr(cuda_device, "_compile", lambda _, source, name: sources.add((name, source)))
         for model, quasi in runs:
             CupyBackend(model).prepare(quasi)
+        (program, _), _ = Equation(path_problems.heston()[0]).kernel(Route(1, 4, 2, 8))
+        cuda_device.Device().kernel("paths", program)
     return sorted(sources)
 
 

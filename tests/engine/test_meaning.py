@@ -180,7 +180,7 @@ def test_the_value_at_risk_with_a_tie():
 def test_truth_values_are_not_added_in_code_compiled_as_written(total, monkeypatch):
     monkeypatch.setattr(Meaning, "fault", lambda *_: None)
     model = programs.model_of(source(f"x = z[0]\n    while x > 1: x /= 2\n    return {total}"))
-    with pytest.warns(mlmc.SlowModelWarning, match="Numba: it adds truth values"):
+    with pytest.warns(mlmc.SlowModelWarning, match=", and it adds truth values"):
         assert make_backend(model, "numba").name == "numpy"
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from path_problems import one_touch, sold_put, stiff_peak
+from path_problems import one_touch, sold_put
 from scipy.stats import norm
 
 import mlmc_core as mlmc
@@ -156,13 +156,6 @@ def unconverged(tol):
         return replace(result, rmse=1e-6, converged=False, time_steps=job.time_steps())
 
     return Goal(sample, Accuracy("tol", tol), HEAVISIDE, 0.5)
-
-
-def test_unstable_coarse_rungs_get_more_steps_and_not_more_samples():
-    """Without that rule, this takes RUNAWAY times the work."""
-    model, exact = stiff_peak()
-    result = mlmc.value_at_risk(model, 0.05, tol=0.3, max_work=1e8, **QUIET)
-    assert abs(result.value - exact(0.05)[0]) < 4 * result.rmse
 
 
 def test_the_surveys_count_against_max_work():

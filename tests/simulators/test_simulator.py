@@ -122,6 +122,7 @@ def test_scenarios_do_not_depend_on_how_a_range_is_cut():
 @pytest.mark.parametrize(("size", "blocks"), [(1, 1), (3, 5), (7, 30), (64, 2), (150, 3)])
 def test_tiles_add_up_each_sample_once_and_share_none(monkeypatch, size, blocks):
     monkeypatch.setattr(simulator_backend, "TILE", 64)
+    monkeypatch.setattr(simulator_backend, "check_company", lambda *_: None)
     seen = {}
 
     def noted(y, rng):

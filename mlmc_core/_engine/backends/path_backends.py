@@ -1,5 +1,6 @@
 """The back ends of a `Stepped` model. Scenarios, samples and surveys all go through `walk`."""
 
+import contextlib
 import time
 from typing import Any
 
@@ -79,9 +80,7 @@ class NumpyPaths(NumpyBackend):
         # The paths that end furthest out have taken the rarest branches, and decide a tail.
         with self.spot_check.due(route.part, results[0].max(), route, seconds) as due:
             if due:
-                ends = np.unique([f(results[:4], axis=1) for f in (np.argmax, np.argmin)])
-                chosen = np.random.default_rng().permutation(ends)[:2]
-                self._replay(route, key, rows, results, chosen)
+                self._replay(route, key, rows, results)
         return results.reshape(-1, *shape)
 
     @property
@@ -92,14 +91,15 @@ class NumpyPaths(NumpyBackend):
         self.stop_if_cancelled()
         return function(y, z)
 
-    def _replay(self, route: Route, key: Key, rows: Floats, results: Floats, chosen: Any) -> None:
-        """Walk the `chosen` paths again by plain calls, and look into any difference."""
-        equation, ours = self.model.equation, results[:, chosen]
-        plain = Arrays(
-            rows.take(chosen, axis=1), key, lambda f, y, z: f(y, z, f.meaning.one_by_one)
-        )
-        if np.allclose(plain.run(route, equation), ours, 1e-4, 1e-9, equal_nan=True):
-            return
+    def _replay(self, route: Route, key: Key, rows: Floats, results: Floats) -> None:
+        """Walk two paths again by plain calls, and look into any difference."""
+        ends = np.unique([f(results[:4], axis=1) for f in (np.argmax, np.argmin)])
+        chosen, equation = np.random.default_rng(key).permutation(ends)[:2], self.model.equation
+        two, rounding = rows.take(chosen, axis=1), 1e-5 * np.abs(results).max(axis=1, keepdims=True)
+        with contextlib.suppress(ModelError):  # A plain call may raise where the kernel gives NaN.
+            plain = Arrays(two, key, lambda f, y, z: f(y, z, f.meaning.one_by_one))
+            if (np.abs(plain.run(route, equation) - results[:, chosen]) <= rounding).all():
+                return
 
         # Rounding can grow along a path, or take it across a barrier. So judge each call by itself.
         def judged(function: PathFunction, y: Floats, z: Floats) -> Floats:
@@ -111,7 +111,7 @@ class NumpyPaths(NumpyBackend):
         # A function that is not traced may mix paths, which shows only among the same ones.
         plays, alone = self._plays, all(f.traced for f in equation.functions)
         some = slice(None) if alone else chosen
-        Arrays(rows.take(chosen, axis=1) if alone else rows, key, judged).run(route, equation)
+        Arrays(two if alone else rows, key, judged).run(route, equation)
 
     def _one_call(self, function: PathFunction, y: Floats, z: Floats) -> Floats:
         width, recorder = self.inner.width, Recorder(self.inner.width + len(z))

@@ -153,9 +153,10 @@ class ModelFunction:
     def warn_if_slow(self) -> None:
         """Say that the function cannot be compiled, and why."""
         pace = "" if self.direct else ", one sample at a time"
+        also = f", and {why}" if (why := self.obstacles.get("compiled")) else ""
         warn(
             f"The model runs on the slower NumPy back end{pace}. Its {self.name} cannot be "
-            f"compiled: {self.obstacles['traced']}.{self.advice()}",
+            f"compiled: {self.obstacles['traced']}{also}.{self.advice()}",
             SlowModelWarning,
         )
 
@@ -188,7 +189,9 @@ class ModelFunction:
         except Exception as error:
             lines = [line for line in str(error).splitlines() if line.strip()] or [repr(error)]
             plain = isinstance(error, TraceError)
-            self.obstacles[way] = lines[0] if plain else " ".join(lines[:2])[:200]
+            # Numba's own errors run to pages, about its internals.
+            why = "it uses what Numba lacks" if way == "compiled" else " ".join(lines[:2])[:200]
+            self.obstacles[way] = lines[0] if plain else why
             return None
         if fault:
             self.obstacles[way] = fault

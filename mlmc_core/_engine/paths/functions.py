@@ -14,7 +14,7 @@ from ..._errors import ModelError
 from ...models.paths import PathModel
 from ..compiler.functions import ModelFunction, params_of
 from ..compiler.meaning import Array, ArrayFunction, Meaning
-from ..compiler.nodes import DOUBLE, TraceError
+from ..compiler.nodes import DOUBLE
 from ..compiler.program import interpret
 from ..compiler.symbols import Form, Symbol, Table, formed
 from .timed import Timed
@@ -91,7 +91,7 @@ class PathFunction(ModelFunction):
             return self.general or self._trace_at(*times)
         except Exception as error:
             when = f" at t = {times[0]:.9g}" if times else ""
-            raise TraceError(f"{self.name} cannot be compiled{when}: {error}") from error
+            raise ModelError(f"{self.name} cannot be compiled{when}: {error}") from error
 
     def numbers_at(self, t: float, dt: float) -> Array:
         """Return numbers that change when the step does: its trace's, or else some results."""

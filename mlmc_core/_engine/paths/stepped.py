@@ -10,7 +10,7 @@ from ...models.model import Model
 from ...models.paths import PathModel
 from ..backends.base import Floats
 from ..compiler.kernels import Kernel
-from ..compiler.nodes import TraceError, uncollected
+from ..compiler.nodes import uncollected
 from ..compiler.program import Program
 from .dates import with_events
 from .functions import PathFunction, PathMeaning
@@ -33,7 +33,10 @@ class Equation:
         for part, step in enumerate([] if dates else self.steps):
             try:
                 self.dates[part] = with_events(step, self.dates[part], model.maturity)
-            except TraceError as error:  # Only at some times does it do what cannot be traced.
+            except ModelError as error:
+                if not step.traced or step.general:
+                    raise
+                # At some times it may do what cannot be traced. Then it runs as it is written.
                 step.traced, step.obstacles["traced"] = None, str(error)
                 self.dates[part] = with_events(step, self.dates[part], model.maturity)
         self.bodies: dict[Program, int] = {}

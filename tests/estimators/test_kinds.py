@@ -63,18 +63,10 @@ ESTIMATORS = {
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_is_right_or_says_what_to_do(kind, estimator, scheme):
+def test_each_is_right(kind, estimator, scheme):
     where, tol, exact = ESTIMATORS[estimator]
-
-    def run(**options):
-        return getattr(mlmc, estimator)(KINDS[kind], where, tol, **options, **QUIET)
-
-    if scheme == "paper" and estimator == "nested_expectation":
-        with pytest.raises(ValueError, match="Fixed"):
-            run(**SCHEMES[scheme])
-        result = run(sampling=mlmc.Fixed())
-    else:
-        result = run(**SCHEMES[scheme] if estimator != "uniform_nested" else {})
+    options = SCHEMES[scheme] if estimator != "uniform_nested" else {}
+    result = getattr(mlmc, estimator)(KINDS[kind], where, tol, **options, **QUIET)
     between_rows = 0.01 * (estimator == "value_at_risk" and "table" in kind)
     assert result.converged and result.rmse <= tol
     assert abs(result.value - exact) < 4 * result.rmse + between_rows
@@ -87,6 +79,14 @@ def test_so_are_the_tables_of_levels(kind, sampling):
     diagnosis = mlmc.diagnose(KINDS[kind], VAR, range(3), sampling=sampling, samples=2000, **QUIET)
     for last in table.iloc[-1], diagnosis.levels.iloc[-1]:
         assert abs(last.mean_fine - ETA) < 5 * last.mean_fine_se
+
+
+@pytest.mark.parametrize("kind", ["simulator", "simulated table"])
+def test_what_needs_normals_says_what_to_do(kind):
+    with pytest.raises(ValueError, match="leave strata out"):
+        mlmc.level_statistics(KINDS[kind], VAR, strata=mlmc.Strata([0], [1, 1]))
+    with pytest.raises(ValueError, match="backend must be auto or numpy"):
+        mlmc.loss_probability(KINDS[kind], VAR, 0.1, backend="numba")
 
 
 def test_the_fourth_kinds_bias_is_in_the_error_and_in_the_refusal():

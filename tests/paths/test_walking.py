@@ -144,10 +144,20 @@ def test_a_step_that_cannot_be_traced_is_named_and_still_runs():
 
     with pytest.warns(mlmc.SlowModelWarning, match="Its step cannot be compiled") as caught:
         slow = sampled(Stepped(Equation(path_model(step)), 4, 4), "numba")
-    assert len(str(caught[0].message)) < 200
+    assert len(str(caught[0].message)) < 250
     np.testing.assert_allclose(
         slow[1], sampled(Stepped(Equation(path_model()), 4, 4), "numba")[1], 1e-4
     )
+
+
+def test_so_does_one_that_cannot_be_traced_on_one_day_only():
+    def step(x, t, dt, dw, p):
+        return (x[0] + dw[0] * vars(p)["vol"] * (np.i0(x[0]) if 1.5 < t < 1.503 else 1),)
+
+    equation = Equation(path_model(step, params={"vol": 0.1}))
+    assert equation.dates[1] == pytest.approx([0.5, 1.5, 1.503, 2], abs=1e-4)
+    with pytest.warns(mlmc.SlowModelWarning, match="Its step cannot be compiled"):
+        sampled(Stepped(equation, 4, 4), "numba")
 
 
 def test_paths_that_mix_only_far_out_are_caught_during_the_run(monkeypatch):

@@ -6,6 +6,7 @@ only if it gives the same numbers, far out in every direction too; see `meaning`
 
 import contextlib
 import functools
+import textwrap
 import types
 import warnings
 from collections import namedtuple
@@ -15,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ModelError, SlowModelWarning, warn
-from ...models.kind import Kind
 from ...models.model import Model
 from .branches import every_path
 from .copies import copy_with_helpers
@@ -38,11 +38,6 @@ def _params_class(names: tuple[str, ...]) -> Any:
     return namedtuple("Params", names)
 
 
-def params_of(model: Kind) -> Any:
-    """Return the `p` of a model's functions."""
-    return _params_class(tuple(model.params))(**model.params)
-
-
 class ModelFunction:
     """A model's `inner` or `outer`, checked, with the ways there are to run it.
 
@@ -55,7 +50,7 @@ class ModelFunction:
     def __init__(self, model: Model, name: str, scenarios: Array):
         """Check the function on `scenarios` [k, m]: seven ordinary ones, and then any far out."""
         kind = np.dtype(model.dtype if name == "inner" else "float64")
-        meaning = Meaning(getattr(model, name), name, kind, params_of(model))
+        meaning = Meaning(model, name, kind, _params_class(tuple(model.params)))
         meaning.sizes = f"{name}_dim is {(dim := getattr(model, f'{name}_dim'))}"
         if name == "inner":
             meaning.sizes += f" and the scenario has length {len(scenarios)}"
@@ -187,11 +182,7 @@ class ModelFunction:
                 function = build()
                 fault = self._fault(function, rival, way == "traced")
         except Exception as error:
-            lines = [line for line in str(error).splitlines() if line.strip()] or [repr(error)]
-            plain = isinstance(error, TraceError)
-            # Numba's own errors run to pages, about its internals.
-            why = "it uses what Numba lacks" if way == "compiled" else " ".join(lines[:2])[:200]
-            self.obstacles[way] = lines[0] if plain else why
+            self.obstacles[way] = _in_short(error, way)
             return None
         if fault:
             self.obstacles[way] = fault
@@ -261,7 +252,8 @@ class ModelFunction:
         function = self.function
         with contextlib.suppress(ValueError):  # A closure with an empty cell cannot be copied.
             function = copy_with_helpers(function, replace=lambda x: self._stand_in(x, roomy))
-        return function, self.params._make(_for_tracing(x, roomy) for x in self.params)
+        params = {name: _for_tracing(x, roomy) for name, x in self.meaning.model.params.items()}
+        return function, type(self.params)(**params)
 
     def _stand_in(self, value: Any, roomy: bool) -> Any:
         return for_symbols(value, roomy)
@@ -271,6 +263,16 @@ class ModelFunction:
         if self.name == "outer":
             return np.empty((0, z[0].size)), z.reshape(self.dim, -1)
         return self.scenarios[:, : z.shape[1], None], z.astype(np.float32).astype(float)
+
+
+def _in_short(error: BaseException, way: str) -> str:
+    """Say why a way of running a function failed, in a clause."""
+    error = error.__cause__ or error if isinstance(error, ModelError) else error
+    if isinstance(error, TraceError):
+        return str(error).strip().partition("\n")[0]
+    if way == "compiled":  # Numba's errors run to pages, about its internals.
+        return "it uses what Numba lacks"
+    return f"it does what only plain numbers allow ({textwrap.shorten(str(error), 100)})"
 
 
 def _for_tracing(parameter: Any, roomy: bool) -> Any:

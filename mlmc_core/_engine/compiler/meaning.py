@@ -32,8 +32,9 @@ class Meaning:
     sizes = ""
     columns: Sequence[Any] = ()
 
-    def __init__(self, function: Callable[..., Any], name: str, kind: np.dtype[Any], params: Any):
-        self.function, self.name, self.kind, self.params = function, name, kind, params
+    def __init__(self, model: Any, name: str, kind: np.dtype[Any], params_class: Any):
+        self.model, self.name, self.kind = model, name, kind
+        self.function, self.params = getattr(model, name), params_class(**model.params)
         self._needs_arrays = False
         #: `all_at_once`, unless it is wrong even at ordinary points.
         self.vectorised: ArrayFunction | None = None

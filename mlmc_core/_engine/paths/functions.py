@@ -6,13 +6,14 @@ the loss, y is the state at the horizon, and z the state at maturity.
 
 import contextlib
 import functools
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..._errors import ModelError
 from ...models.paths import PathModel
-from ..compiler.functions import ModelFunction, params_of
+from ..compiler.functions import ModelFunction
 from ..compiler.meaning import Array, ArrayFunction, Meaning
 from ..compiler.nodes import DOUBLE
 from ..compiler.program import interpret
@@ -26,7 +27,7 @@ class PathMeaning(Meaning):
     randomness = "dw. Jumps are not supported yet"
 
     def __init__(self, model: PathModel, name: str):
-        super().__init__(getattr(model, name), name, DOUBLE, params_of(model))
+        super().__init__(model, name, DOUBLE, SimpleNamespace)
         self.width, self.is_step = len(model.start), name != "loss"
         self.sizes = f"start has length {self.width}, and noise_dim is {model.noise_dim}"
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import ModelError
 from ...models.model import Model
 from ...models.paths import PathModel
 from ..backends.base import Floats
@@ -37,7 +38,7 @@ class Equation:
                 if not step.traced or step.general:
                     raise
                 # At some times it may do what cannot be traced. Then it runs as it is written.
-                step.traced, step.obstacles["traced"] = None, str(error)
+                step.traced, step.obstacles["traced"] = None, str(error.__cause__)
                 self.dates[part] = with_events(step, self.dates[part], model.maturity)
         self.bodies: dict[Program, int] = {}
         self._recording = threading.Lock()

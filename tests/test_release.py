@@ -47,6 +47,6 @@ def test_the_pickles_of_the_second_release_load_and_work():
     old = pickle.loads((REFERENCE / "release_4c71bc6.pickle").read_bytes())
     assert old["schemes"] == [mlmc.Guided(64), mlmc.Sequential(64)]
     assert old["strata"] == mlmc.Strata([0], [1, 2])
-    assert "guidance: along" in repr(old["result"]) and old["result"].plot().axes
+    assert "\nalong" in repr(old["result"]) and old["result"].plot().axes
     again = mlmc.expected_shortfall(old["model"], 0.025, 2e-3, sampling=old["schemes"][0], seed=1)
     assert again.value == pytest.approx(old["result"].value, abs=4 * 2**0.5 * 2e-3)

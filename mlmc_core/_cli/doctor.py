@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
         versions = [metadata.version(name) + f" ({name})" * (name != package) for name in found]
         print(f"{package:<12}{', '.join(versions) or 'not installed'}")
 
-    print("\nBack ends, on the model problem with one host thread:")
+    print("\nBack ends, on the paper's example with one thread:")
     passed = [_report(name) for name in ("numpy", "numba", "cupy")]
     print(f"\nbackend='auto' picks {make_backend(ModelProblem(), 'auto').name}")
     return 0 if all(passed) else 1
@@ -52,7 +52,7 @@ def _report(name: str) -> bool:
             return True
     try:
         backend = make_backend(ModelProblem(), name)
-        check = "the reference"
+        check = "the others are checked against it"
         if name != "numpy":
             check = f"self-check passed (differs by {self_check(type(backend)):.0e})"
         print(f"{check}, {_speed(backend):.1e} inner samples/s")

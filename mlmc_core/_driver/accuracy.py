@@ -19,7 +19,10 @@ class Accuracy:
     def requested(cls, tol: float | None, rel_tol: float | None) -> "Accuracy":
         """Check that exactly one of the two is given."""
         if (tol is None) == (rel_tol is None):
-            raise TypeError("give either tol or rel_tol" + ("" if tol is None else ", not both"))
+            raise TypeError(
+                "give either tol (the error allowed) or rel_tol (that error as a share of the "
+                "answer)" + ("" if tol is None else ", not both")
+            )
         if tol is None:
             return cls("rel_tol", checks.number("rel_tol", rel_tol, 0, 1))
         return cls("tol", checks.number("tol", tol, 0))

@@ -45,8 +45,10 @@ class Driver(Ledger):
         """Say why the tolerance is not met, or the error is in doubt."""
         if not self.settled:
             return [
-                f"Up to level {self.last_pilot} the corrections do not settle: the loss may have "
-                "an atom at the threshold, or the inner noise may be too large."
+                f"The answer still moves with the number of inner samples on level "
+                f"{self.last_pilot}. The loss may have an atom at the threshold (many scenarios "
+                "lose exactly that much), so try one beside it. Or the inner noise may be too "
+                "large."
             ]
         if self._hopeless(self.tallies()[0]):
             return [ZERO]

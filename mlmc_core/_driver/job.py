@@ -123,7 +123,7 @@ class Job:
         for factor in (2 ** (k / 2) for k in range(1, 600)):
             # A margin, as another run will draw other samples and the projection is rough.
             if spent + 4 * still_to_do(factor) <= self.max_work:
-                advice = f"{asked.loosened(factor)} would fit, or raise max_work"
+                advice = f"{asked.loosened(factor)} would fit, or you can raise max_work"
                 break
         problem = f"{asked.name}={asked.value:g} needs about {projected:.1e} inner samples"
         raise WorkLimitError(f"{problem}, more than max_work={self.max_work:g}; {advice}")

@@ -169,7 +169,9 @@ class Ledger(Multilevel):
             so_far = self.tallies()[0] if is_base else self.coupled.get(number)
             drawn = so_far.count if so_far else 0
             if (total := self.rounded(drawn + count)) > MAX_SCENARIOS:
-                raise ValueError(f"{self.accuracy.name} is so small that the scenarios run out")
+                raise ValueError(
+                    f"{self.accuracy.name} is so small that the scenarios run out; raise it"
+                )
             level = replace(self.level, number=number, coupled=number > 0 and not is_base)
             ranges.append((level, drawn, total - drawn))
         for number, tally in zip(counts, self.tally(ranges), strict=True):

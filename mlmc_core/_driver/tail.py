@@ -18,7 +18,10 @@ from .level import Level, Values
 INNER_SAMPLES = 128
 #: Scenarios beyond the quantile: they give its probability to a tenth.
 EVENTS = 100
-FLAT = "The probability hardly changes near the quantile: the distribution may have a gap there."
+FLAT = (
+    "Hardly any losses lie near the VaR, so it cannot be placed more closely: their distribution "
+    "may have a gap there. Try an eta a little larger or smaller."
+)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ def payoff_of(name: str, function: Callable[[Any], Any], sampling: Sampling) -> 
     if not callable(function):
         raise TypeError(f"{name} must be a function of the loss, not {checks.describe(function)}")
     if not isinstance(sampling, Scheme):
-        raise ValueError(f"{sampling} knows only the step and the max; use Fixed() for this {name}")
+        raise ValueError(
+            f"{sampling} is only for a probability or an excess; use Fixed() for this {name}"
+        )
     return Payoff(_Elementwise(name, function), HEAVISIDE.variance_order, has_units=True)
 
 

@@ -67,8 +67,13 @@ class Diagnosis(Report):
         return plot_levels(self.levels)
 
     def _contents(self) -> tuple[pd.DataFrame, list[str], list[str]]:
-        steps = [f"Time steps: {self.time_steps}."] if self.time_steps else []
-        return self.rates.round(2), steps, self.warnings
+        steps = f" Each path took {self.time_steps}." if self.time_steps else ""
+        key = (
+            "Each row is one of the paper's schemes. From level to level, the correction falls by "
+            "2**alpha, its variance falls by 2**beta, and the work grows by 2**gamma. A run would "
+            f"begin on level start. NaN means that the samples were too few to tell.{steps}"
+        )
+        return self.rates.round(2), [key], self.warnings
 
 
 def diagnose(
@@ -130,18 +135,19 @@ def _warnings(table: pd.DataFrame, rates: pd.DataFrame, kurtosis: Floats) -> Ite
         trend = "rises" if beta + 2 * error < 0 else f"falls at rate {beta:.2f}, not 1"
         yield (
             f"The variance of the corrections {trend}. The loss may have an atom or a peak at "
-            "the threshold, so that delta has no bounded density near zero. Or the model has a "
+            "the threshold: more scenarios lie there than the paper assumes. Or the model has a "
             "rare, large inner event that only deep levels draw: a run can miss it and still "
             "report a small error, so replace it by its mean in each scenario. Or the inner noise "
             "is so large that deeper levels are needed."
         )
     elif np.isnan(start) and last.var_diff > 0:
-        yield "No level has R_l < 1: the inner noise is large, so a run will start deeper."
+        yield "The inner noise is so large that a run will start beyond all of these levels."
     if len(kurtosis) and (high := np.quantile(kurtosis, 0.75)) > HIGH_KURTOSIS:
         yield (
             f"A quarter of the scenarios near the threshold have inner kurtosis over {high:.0f}. "
-            "The assumption of bounded inner moments looks violated: heavy tails or a rare payoff "
-            "can make a scenario look settled too soon. Use a larger n0, a smaller r, or Fixed."
+            "That is against the paper's assumption of bounded inner moments: heavy tails or a "
+            "rare payoff can make a scenario look settled too soon. Give the scheme a larger n0 or "
+            "a smaller r, or use sampling=Fixed()."
         )
 
 

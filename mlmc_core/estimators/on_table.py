@@ -55,7 +55,7 @@ def _every_row(
     argument = table.rows_in_tail(at) if is_eta else at
     run = TableRun(job, len(table), accuracy)
     value, rmse, _, shares = measure(run, argument)
-    job.guidance = f"all {len(table)} rows, with more samples where they matter"
+    job.guidance = f"All {len(table)} rows were valued, with more samples where they matter."
 
     rows, tail = run.rows, np.flatnonzero(shares)
     tail = tail[np.lexsort((-rows.mean[tail], -shares[tail]))]

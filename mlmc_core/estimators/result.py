@@ -33,7 +33,7 @@ class Result:
     converged : bool
         Whether the tolerance was met. If not, `rmse` says what was reached.
     work : int
-        Every inner sample drawn, pilots and discarded levels included.
+        Every inner sample drawn, those of trial runs and discarded levels included.
     seconds : float
         Wall time, without compilation.
     seed : int
@@ -48,11 +48,11 @@ class Result:
     eta : float or None
         For VaR and CVaR, the probability of the tail.
     guidance : str or None
-        With `Guided` sampling, what steered the scenarios, in words.
+        With the default scheme, a sentence on how the scenarios were drawn.
     unit : str
         What `work` counts.
     scenarios : int or None
-        Every scenario drawn for the estimate, pilots included.
+        Every scenario drawn for the estimate, those of trial runs included.
     time_steps : TimeSteps or None
         For a `PathModel`, the steps that were used and the bias that they leave.
     tail : pandas.DataFrame or None
@@ -97,17 +97,20 @@ class Result:
     def _repr_html_(self) -> str:
         table = self.levels.to_html(index=False, float_format="{:.3g}".format)
         return (
-            f"<p><b>{html.escape(headline(self))}</b><br>{html.escape(self._details())}</p>"
+            f'<p style="white-space: pre-line"><b>{html.escape(headline(self))}</b><br>'
+            f"{html.escape(self._details())}</p>"
             f"<details><summary>Levels</summary>{table}</details>"
         )
 
     def _details(self) -> str:
         first, last = self.levels.level.iloc[[0, -1]]
         levels = f"levels {first} to {last}" if last > first else "one level"
-        cost = f"{self.work:.3g} {self.unit} in {self.seconds:.2f} s"
-        guidance = f"; guidance: {self.guidance}" if self.guidance else ""
-        steps = f"; {self.time_steps}" if self.time_steps else ""
-        return f"{cost} on {self.backend}, {levels}, seed {self.seed}{guidance}{steps}"
+        guidance = f"\n{self.guidance}" if self.guidance else ""
+        steps = f"\nEach path took {self.time_steps}." if self.time_steps else ""
+        return (
+            f"It took {self.work:.3g} {self.unit} and {self.seconds:.2f} s "
+            f"({levels}, {self.backend} back end, seed {self.seed}).{guidance}{steps}"
+        )
 
 
 class Report(ABC):

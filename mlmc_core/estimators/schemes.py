@@ -36,6 +36,9 @@ def chosen(sampling: Sampling | None, default: Sampling) -> Sampling:
 def plan_for(job: Job, sampling: Sampling) -> Plan:
     """Put a scheme to work in a job. Here the paper's path and the default's part."""
     if isinstance(sampling, Sequential) and not job.model.has_normals:
-        job.guidance = "none, and no quasi-random points, as a Simulator has no normals"
+        job.guidance = (
+            "Scenarios were drawn as usual: a Simulator has no normals by which to favour large "
+            "losses."
+        )
         sampling = Sequential(sampling.n0, sampling.confidence)
     return Plan(job, sampling) if isinstance(sampling, Scheme) else SequentialPlan(job, sampling)

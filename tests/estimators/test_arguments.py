@@ -79,3 +79,8 @@ def test_a_generator_gives_a_new_seed_each_time():
     rng = np.random.default_rng(1)
     seeds = {mlmc.loss_probability(mlmc.ModelProblem(), 0, 0.1, seed=rng).seed for _ in range(3)}
     assert len(seeds) == 3
+
+
+def test_a_negative_threshold_is_added_in_the_label():
+    model = mlmc.Model(lambda y, z, p: y[0] + z[0], inner_dim=1)
+    assert mlmc.expected_excess(model, -1, tol=0.1, seed=1).quantity == "E[max(L + 1, 0)]"

@@ -20,7 +20,7 @@ def test_the_model_problem_has_the_papers_rates_and_no_warning():
 @pytest.mark.parametrize(
     ("model", "threshold", "warning"),
     [
-        (mlmc.Model(lambda y, z, p: np.minimum(y[0], 1) + z[0], 1), 1.0, "bounded density"),
+        (mlmc.Model(lambda y, z, p: np.minimum(y[0], 1) + z[0], 1), 1.0, "an atom"),
         (
             mlmc.Model(lambda y, z, p: y[0] + 0.05 * (np.exp(2 * z[0]) - np.exp(-2 * z[0])), 1),
             1.0,

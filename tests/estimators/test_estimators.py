@@ -131,7 +131,7 @@ def test_a_result_records_its_seed_and_shows_itself():
     assert result.interval(0.95) == pytest.approx(
         result.value + 1.959964 * result.rmse * np.array([-1, 1])
     )
-    assert re.match(r"VaR\(0.025\) = 0\.\d+ \+/- 0\.\d+ \(.*\)\n.* on numba", repr(result))
+    assert re.match(r"VaR\(0.025\) = 0\.\d+ \+/- 0\.\d+ \(.*\)\n.* numba back end", repr(result))
     assert "<table" in result._repr_html_()
     assert result.plot()._repr_png_().startswith(b"\x89PNG")
 

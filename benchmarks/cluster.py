@@ -1,4 +1,4 @@
-"""Two one-thread Dask workers against two local threads. Prints the table of docs/cluster.md.
+"""Two one-thread Dask workers against two local threads. See docs/how/performance.md.
 
 The serial share is the CPU time of this process, which holds the estimator, the client and the
 scheduler, over that of all processes. What Dask's monitors use when idle does not grow with the

@@ -21,7 +21,7 @@ each way; an arrow marks an upper bound on a value that is not resolved.
 RULE = """\
 A claim is `reproduced` if the gap, and two standard errors, are each within its margin. It
 `differs` if the gap is clearly larger, and deeper levels would not close it. Otherwise it is
-`inconclusive`. The project's docs/scorecard.md lists the margins and explains the differences.
+`inconclusive`. The project's docs/how/scorecard.md lists the margins and explains the differences.
 """
 
 

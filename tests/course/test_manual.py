@@ -19,9 +19,9 @@ built = pytest.mark.skipif(not SITE.is_dir(), reason="the manual is not built: r
 
 
 def test_the_paper_page_names_code_and_tests_that_exist():
-    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
-    code = re.findall(r"\[`([\w.]+)`\]\(\.\./mlmc_core/(method/\w+)\.py\)", page)
-    tests = re.findall(r"\[([\w ]+)\]\(\.\./(tests/[\w/.]+)\)", page)
+    page = (ROOT / "docs" / "reference" / "paper.md").read_text("utf-8")
+    code = re.findall(r"\[`([\w.]+)`\]\(\.\./\.\./mlmc_core/(method/\w+)\.py\)", page)
+    tests = re.findall(r"\[([\w ]+)\]\(\.\./\.\./(tests/[\w/.]+)\)", page)
     assert len(code) > 20 and len(tests) > 20
     code += [(name, "plots") for name in re.findall(r"`plots\.(\w+)`", page)]
     for name, file in code:

@@ -58,7 +58,7 @@ def verdicts():
 
 
 def test_with_exact_levels_the_doubling_scheme_nears_its_order_from_above():
-    """The figures that docs/scorecard.md quotes, for the best last level and allocation."""
+    """The figures that docs/how/scorecard.md quotes, for the best last level and allocation."""
     levels = MODEL.exact_levels(VAR, range(7, 21), growth=2)
     variance = np.r_[levels.var_fine.iloc[0], levels.var_diff.iloc[1:]]
     cost = np.sqrt(variance * levels.inner_samples).cumsum() ** 2

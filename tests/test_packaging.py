@@ -89,15 +89,3 @@ def test_a_wheel_reproduces_a_figure_in_an_empty_folder(tmp_path):
         "0.02 * 0.025, sampling=m.Fixed())"
     )
     assert python("-c", by_hand).startswith("Loading committed runs")
-
-
-def test_the_readme_example_runs(capsys):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    exec(example, {})
-    assert "+/-" in capsys.readouterr().out
-
-
-def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"

@@ -21,11 +21,13 @@ import pandas as pd
 from path_families import FAMILIES, case
 
 import mlmc_core as mlmc
+from mlmc_core._engine.compiler.llvm import compile_loop
 
 
 def one_case(seed: int, kind: str) -> dict[str, Any]:
     """Return the error in reported errors, as `z`, and the time. NaN marks a run that gave up."""
     family, estimator, arguments, exact = case(seed, FAMILIES[kind])
+    compile_loop.cache_clear()  # Nor from an earlier case.
     started, z, steps = time.process_time(), np.nan, np.nan
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -57,7 +59,7 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=96)
     parser.add_argument("--first", type=int, default=0)
     args, passed = parser.parse_args(), True
-    os.environ["MLMC_CACHE_DIR"] = ""  # No compiled code from an earlier run.
+    os.environ["MLMC_CACHE_DIR"] = "off"  # No compiled code from an earlier run.
     for kind in args.kinds:
         seeds = range(args.first, args.first + args.cases)
         rows = pd.DataFrame([one_case(seed, kind) for seed in seeds])

@@ -8,6 +8,7 @@ from lessons import COURSE, EXERCISES, cells, definitions
 
 from mlmc_core._course.exercises import EXERCISES as REGISTERED
 from mlmc_core._course.exercises import check, judge, project
+from mlmc_core._course.exercises.toolkit import STEPS
 
 SOLUTION = COURSE / "8_project_solution.ipynb"
 NEW_Y = "rng.standard_normal(m)"
@@ -139,16 +140,16 @@ def test_a_check_accepts_the_solution_and_refuses_nonsense(capsys, name):
     lesson, task, solution = EXERCISES[name]
     scope = definitions(lesson)
     assert said(capsys, scope, task).startswith("Not attempted")
-    if REGISTERED[name].is_step:  # The lesson has gone on with the worked solution.
+    if REGISTERED[name] in STEPS:  # The lesson has gone on with the worked solution.
         assert "this is the worked solution" in said(capsys, scope, f"check({name})")
         assert judge(name, lambda *a, **k: scope[name](*a, **k), scope) == ("passed", "")
     assert said(capsys, scope, f"{solution}\nreturned = check({name})") == "Correct.\n"
-    assert scope["returned"] is (scope[name] if REGISTERED[name].is_step else None)
+    assert scope["returned"] is (scope[name] if REGISTERED[name] in STEPS else None)
 
     for wrong in ("0", "'no'", "[1, 2]", "(1, 2, 3)"):
         code = changed(task, "return ...", f"return {wrong}")
         assert re.match(r"Not yet\. .*\nHint: .*\n", said(capsys, scope, code))
-    if not REGISTERED[name].is_step:
+    if REGISTERED[name] not in STEPS:
         code = f"{solution}\nright = {name}\ndef {name}(*a): return 1.05 * right(*a)"
         assert said(capsys, scope, f"{code}\ncheck({name})").startswith("Not yet")
 
@@ -284,7 +285,7 @@ def test_the_projects_exact_answer_matches_sampling():
 
 def test_every_check_is_used_and_every_step_has_its_mistakes():
     assert sorted([*EXERCISES, "repaired", "report"]) == sorted(REGISTERED)
-    assert {name for name, one in REGISTERED.items() if one.is_step} <= set(MISTAKES)
+    assert {name for name, one in REGISTERED.items() if one in STEPS} <= set(MISTAKES)
 
 
 def test_a_renamed_answer_is_explained():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..lessons import solution_code
 from . import formulas, project, steps  # noqa: F401
-from .toolkit import EXERCISES, Notebook, NotYet, Unattempted
+from .toolkit import EXERCISES, STEPS, Notebook, NotYet
 
 PASSED, FAILED, UNATTEMPTED = "passed", "failed", "not attempted"
 #: For the lecturer to look at: the answer could not be tried, and may well be right.
@@ -41,7 +41,7 @@ def check(answer: Any) -> Any:
     mark, hint = judge(name, answer, notebook)
     opening = {PASSED: "Correct.", UNATTEMPTED: "Not attempted yet:"}.get(mark, "Not yet.")
     print(f"{opening} {hint}".strip())
-    if not EXERCISES[name].is_step:
+    if EXERCISES[name] not in STEPS:
         return None
     if mark != PASSED:
         print("Until yours passes, the lesson goes on with the worked solution.")
@@ -61,11 +61,11 @@ def judge(name: str, answer: Any, notebook: Notebook) -> Verdict:
         if any(answer is lent for lent in _LENT):
             verdict = Verdict(UNATTEMPTED, "this is the worked solution. Run your own cell again.")
         else:
-            verdict = Verdict(PASSED, EXERCISES[name].mark(answer, notebook) or "")
-    except (Unattempted, NotImplementedError):
+            verdict = Verdict(PASSED, EXERCISES[name](answer, notebook) or "")
+    except NotImplementedError:
         verdict = Verdict(UNATTEMPTED, "make the function return your answer.")
     except NotYet as fault:
-        verdict = Verdict(FAILED, f"{fault.finding}\nHint: {fault.hint}")
+        verdict = Verdict(FAILED, "\nHint: ".join(fault.args))
     except (Exception, SystemExit) as error:
         # It lacks something that it may have had where it was written. An UnboundLocalError is a
         # NameError too, but is the answer's own.

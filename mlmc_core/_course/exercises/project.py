@@ -19,7 +19,8 @@ P = SimpleNamespace(**PARAMS)
 #: A scenario gets up to some thousands of inner samples, and so misses events rarer than this.
 RARE = 1e-4
 NORMALS = np.linspace(-7, 7, 2801)
-WEIGHTS = np.exp(-(NORMALS**2) / 2) / np.exp(-(NORMALS**2) / 2).sum()
+WEIGHTS = np.exp(-(NORMALS**2) / 2)
+WEIGHTS /= WEIGHTS.sum()
 
 
 def guarantee_value(fund: Any) -> Any:

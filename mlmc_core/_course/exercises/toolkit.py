@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,30 +12,8 @@ Notebook = dict[str, Any]
 Mark = Callable[[Answer, Notebook], str | None]
 
 
-class Unattempted(Exception):
-    """The answer still returns nothing."""
-
-
 class NotYet(Exception):
-    """What is wrong with an answer, and what to try."""
-
-    def __init__(self, finding: str, hint: str):
-        self.finding, self.hint = finding, hint
-
-
-class Exercise(NamedTuple):
-    """A check, and whether the lesson runs on the answer."""
-
-    mark: Mark
-    is_step: bool
-
-
-class Case(NamedTuple):
-    """Arguments to try, and what the answer should be."""
-
-    arguments: tuple[Any, ...]
-    expected: Any
-    rtol: float = 1e-4
+    """Its two arguments say what is wrong with an answer, and what to try."""
 
 
 class StandIn:
@@ -56,33 +34,37 @@ class StandIn:
             raise NotYet(finding, f"the call is {usage}.") from None
 
 
-Cases = Iterator[Case]
+#: Arguments to try, each with what the answer should be.
+Cases = Iterator[tuple[tuple[Any, ...], Any]]
 #: By the name of the student's function, which is that of its check less the underscore.
-EXERCISES: dict[str, Exercise] = {}
+EXERCISES: dict[str, Mark] = {}
+#: The checks of the steps of the method. The lesson runs on these answers.
+STEPS: set[Mark] = set()
 
 
 def exercise(mark: Mark) -> None:
     """Register a check."""
-    EXERCISES[mark.__name__[1:]] = Exercise(mark, is_step=False)
+    EXERCISES[mark.__name__[1:]] = mark
 
 
 def step(mark: Mark) -> None:
     """Register the check of a step of the method."""
-    EXERCISES[mark.__name__[1:]] = Exercise(mark, is_step=True)
+    exercise(mark)
+    STEPS.add(mark)
 
 
-def by_cases(hint: str) -> Callable[[Callable[[], Cases]], None]:
+def by_cases(hint: str, rtol: float = 1e-4) -> Callable[[Callable[[], Cases]], None]:
     """Register a check that compares the answer with known values."""
 
     def register(cases: Callable[[], Cases]) -> None:
         name = cases.__name__[1:]
 
         def mark(answer: Answer, _notebook: Notebook) -> None:
-            for arguments, expected, rtol in cases():
-                call = f"{name}({', '.join(map(text, arguments))})"
+            for arguments, expected in cases():
+                call = f"{name}{text(arguments)}"
                 expect(call, attempted(answer(*arguments)), expected, hint, rtol, atol=1e-12)
 
-        EXERCISES[name] = Exercise(mark, is_step=False)
+        EXERCISES[name] = mark
 
     return register
 
@@ -95,10 +77,7 @@ def require(holds: Any, finding: str, hint: str) -> None:
 
 def close(got: Any, expected: Any, rtol: float = 1e-9, atol: float = 1e-12) -> bool:
     """Tell whether a value is numbers of the expected shape and size."""
-    try:
-        got = np.asarray(got, dtype=float)
-    except (TypeError, ValueError):
-        return False
+    got = _floats(got)
     return got.shape == np.shape(expected) and np.allclose(got, expected, rtol, atol)
 
 
@@ -111,7 +90,7 @@ def expect(what: str, got: Any, expected: Any, hint: str, rtol: float = 0, atol:
 def attempted(value: Any) -> Any:
     """Return what an answer returned, unless that is nothing."""
     if value is None or value is ...:
-        raise Unattempted
+        raise NotImplementedError
     return value
 
 
@@ -124,13 +103,18 @@ def parts(value: Any, names: str) -> Any:
 
 def numbers(value: Any, shape: tuple[int, ...], wanted: str) -> Any:
     """Return a value as finite floats of a given shape."""
-    try:
-        array = np.asarray(attempted(value), dtype=float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
+    array = _floats(attempted(value))
     fits = array.shape == shape and np.isfinite(array).all()
     require(fits, f"It returned {text(value)}.", f"it should give {wanted}.")
     return array
+
+
+def _floats(value: Any) -> Any:
+    """Return a value as an array of floats, or NaN if it is not numbers."""
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
 
 
 def text(value: Any) -> str:

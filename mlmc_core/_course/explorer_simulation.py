@@ -50,17 +50,15 @@ class Setting:
 
 def choose_sizes(setting: Setting, level: int, y: Any, rng: np.random.Generator) -> Any:
     """Run Algorithm 1 in the scenarios `y`, and return N_l for each."""
-    model, n, cap = setting.model, setting.n0 * 2**level, setting.n0 * 4**level
-    sizes, undecided = np.full(len(y), cap), np.arange(len(y))
-    while 2 * n < cap and len(undecided):
-        z = rng.standard_normal((2, len(undecided), n), dtype=np.float32)
-        scenario = y[undecided, None].astype(np.float32)
-        x = model.tau * (scenario**2 - z[0] ** 2) + _slope(model.tau) * scenario * z[1]
-        delta = np.abs(x.mean(axis=1) - setting.threshold) / x.std(axis=1)
-        enough = n >= setting.scheme.target_samples(level, delta.astype(float))
-        sizes[undecided[enough]] = n
-        undecided, n = undecided[~enough], 2 * n
-    return sizes
+    tau = setting.tau
+
+    def pilot(which: Any, n: int) -> tuple[Any, Any]:
+        z = rng.standard_normal((2, len(which), n), dtype=np.float32)
+        scenario = y[which, None].astype(np.float32)
+        x = tau * (scenario**2 - z[0] ** 2) + _slope(tau) * scenario * z[1]
+        return x.mean(axis=1) - setting.threshold, x.var(axis=1)
+
+    return setting.scheme.sizes(level, len(y), pilot)
 
 
 def inner_mean(tau: float, y: Any, n: Any, rng: np.random.Generator) -> Any:
@@ -99,30 +97,25 @@ def adaptive_levels(setting: Setting) -> pd.DataFrame:
     )
 
 
-def fixed_levels(setting: Setting, growth: int) -> pd.DataFrame:
-    """Return the exact level statistics of N_l = n0 * growth**l."""
-    if growth == 4:  # The predicted costs need this one deeper anyway.
-        return planning.fixed_levels(setting.tau, setting.eta, setting.n0, 4)[: len(LEVELS)]
-    return planning.fixed_levels(setting.tau, setting.eta, setting.n0, growth, len(LEVELS))
+def floor_levels(setting: Setting) -> pd.DataFrame:
+    """Return the exact level statistics if every scenario stays at the floor."""
+    return planning.fixed_levels(setting.tau, setting.eta, setting.n0, 2, len(LEVELS))
 
 
-def biases(setting: Setting, level: int) -> tuple[float, float]:
-    """Return the bias on a level with Algorithm 1, and with the cap for every scenario."""
-    adaptive = planning.adaptive_levels(setting.tau, setting.eta, setting.scheme)
-    return adaptive.bias[level], fixed_levels(setting, 4).bias[level]
+def exact_levels(setting: Setting) -> dict[str, pd.DataFrame]:
+    """Return the levels by quadrature: with the cap for every scenario, and with Algorithm 1."""
+    return {
+        "cap": planning.fixed_levels(setting.tau, setting.eta, setting.n0, 4),
+        "adaptive": planning.adaptive_levels(setting.tau, setting.eta, setting.scheme),
+    }
 
 
 def predicted_costs(setting: Setting, tol: Any) -> pd.DataFrame:
     """Predict the inner samples that three methods need, for each tolerance."""
-    tau, eta = setting.tau, setting.eta
-    ladders = {
-        "cap": planning.fixed_levels(tau, eta, setting.n0, 4),
-        "adaptive": planning.adaptive_levels(tau, eta, setting.scheme),
-    }
-    costs = {
-        name: [planning.best_plan(rows, t).work for t in tol] for name, rows in ladders.items()
-    }
-    return pd.DataFrame({"plain": planning.plain_work(tau, eta, tol), **costs}, index=tol)
+    costs = {"plain": planning.plain_work(setting.tau, setting.eta, tol)}
+    for name, rows in exact_levels(setting).items():
+        costs[name] = [planning.best_plan(rows, t).work for t in tol]
+    return pd.DataFrame(costs, index=tol)
 
 
 def _slope(tau: float) -> float:

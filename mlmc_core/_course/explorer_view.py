@@ -8,15 +8,15 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator
+from matplotlib.ticker import LogLocator
 
 from .classroom import BLUE, GREEN, GREY, ORANGE, RED, STYLE
 from .explorer_simulation import (
     LEVELS,
     Setting,
     adaptive_levels,
-    biases,
-    fixed_levels,
+    exact_levels,
+    floor_levels,
     predicted_costs,
     scenarios,
 )
@@ -92,14 +92,15 @@ class Explorer:
 def _summary(setting: Setting, level: int, shown: pd.DataFrame) -> str:
     row = adaptive_levels(setting).iloc[level]
     cost = predicted_costs(setting, [setting.eta / 1000]).iloc[0]
-    bias, cap_bias = biases(setting, level)
+    bias = {name: rows.bias[level] for name, rows in exact_levels(setting).items()}
     paragraphs = (
         f"<b>Level {level}:</b> {row.inner_samples:,.0f} inner samples per scenario on average, "
         f"{row.work:,.0f} with pilots; variance {row.var_diff:.2g} ± {row.var_diff_se:.1g}; "
         f"kurtosis {row['kurtosis']:.0f}.",
         f"<b>Misclassified:</b> {shown.adaptive_wrong.sum()} of the {len(shown)} scenarios shown, "
         f"against {shown.floor_wrong.sum()} if all stay at the floor.",
-        f"<b>Bias on this level:</b> {bias:.2g}, against {cap_bias:.2g} if all get the cap.",
+        f"<b>Bias on this level:</b> {bias['adaptive']:.2g}, "
+        f"against {bias['cap']:.2g} if all get the cap.",
         f"<b>To know η to 0.1%:</b> about {cost.adaptive:.1e} inner samples, "
         f"against {cost.plain:.1e} for plain nested simulation.",
     )
@@ -136,7 +137,6 @@ class _Canvas:
         """Return the picture as a PNG file."""
         wrong, floor_wrong = shown[shown.adaptive_wrong], shown[shown.floor_wrong]
         costs = predicted_costs(setting, setting.eta * RELATIVE_TOLERANCES)
-        levels = adaptive_levels(setting)
         data = {
             "target": (shown.loss, shown.target),
             "size": (shown.loss, shown["size"]),
@@ -148,14 +148,14 @@ class _Canvas:
             **{f"{name} cost": (RELATIVE_TOLERANCES, costs[name]) for name in costs},
         }
         for name, table in (
-            ("floor", fixed_levels(setting, 2)),
-            ("cap", fixed_levels(setting, 4)),
-            ("adaptive", levels),
+            ("floor", floor_levels(setting)),
+            ("cap", exact_levels(setting)["cap"][: len(LEVELS)]),
+            ("adaptive", adaptive_levels(setting)),
         ):
             data[f"{name} work"] = (table.level, table.work)
             data[f"{name} variance"] = (table.level, table.var_diff.where(table.var_diff > 0))
-        for name, (x, y) in data.items():
-            self.lines[name].set_data(np.asarray(x), np.asarray(y))
+        for name, points in data.items():
+            self.lines[name].set_data(np.asarray(points))
         for name in "abcd":
             self.lines[f"{name} mark"].set_xdata([setting.threshold if name in "ab" else level] * 2)
         self.lines["b across"].set_ydata([setting.threshold] * 2)
@@ -175,7 +175,7 @@ class _Canvas:
         a, b = self.axes["a"], self.axes["b"]
         a.set(title="(a) Inner samples in each scenario", xlabel="true loss")
         a.set_yscale("log", base=2)
-        a.yaxis.set_major_formatter(FuncFormatter(lambda n, _: f"{n:.0f}"))
+        a.yaxis.set_major_formatter("{x:.0f}")
         self._line("a", "target", color="black", linewidth=1, label="target")
         self._line("a", "size", ".", color=BLUE, alpha=0.5, label="chosen")
         self._line("a", "size wrong", "x", color=RED, ms=7, mew=1.6, label="misclassified")
@@ -208,7 +208,7 @@ class _Canvas:
         self._line("e", "adaptive cost", color=BLUE, label="adaptive")
         for axis in (e.xaxis, *(self.axes[name].yaxis for name in "cde")):
             # Plain text, as typesetting powers of ten would slow every redraw.
-            axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("e+", "e")))
+            axis.set_major_formatter(lambda x, _: f"{x:g}".replace("e+", "e"))
         self.axes["d"].yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         for name in "acde":
             self.axes[name].minorticks_off()

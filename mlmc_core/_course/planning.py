@@ -24,8 +24,8 @@ class Plan(NamedTuple):
 
 def best_plan(levels: pd.DataFrame, tol: float) -> Plan:
     """Try every first and last level. The work is infinite if no level is deep enough."""
-    variance, work, bias = (levels[name].to_numpy() for name in ("var_diff", "work", "bias"))
-    var_fine, work_alone = levels.var_fine.to_numpy(), levels.work_alone.to_numpy()
+    columns = ["var_diff", "work", "bias", "var_fine", "work_alone"]
+    variance, work, bias, var_fine, work_alone = (levels[name].to_numpy() for name in columns)
     corrections = np.cumsum(np.sqrt(variance * work))
     roots = (np.sqrt(var_fine * work_alone) - corrections)[:, None] + corrections  # [first, last]
     room = tol**2 - bias**2

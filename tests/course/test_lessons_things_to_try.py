@@ -64,17 +64,18 @@ def test_explorer_2_bold_constants():
     bold, usual = Setting(r=1.95, confidence=1.0), Setting()
     shown = simulation.scenarios(bold, 5)
     assert (shown.adaptive_wrong & (shown["size"] < 32 * 4**5)).sum() > 10
-    ours, cap = simulation.adaptive_levels(bold).iloc[5], simulation.fixed_levels(bold, 4).iloc[5]
+    exact = simulation.exact_levels(bold)
+    ours, cap = simulation.adaptive_levels(bold).iloc[5], exact["cap"].iloc[5]
     assert ours.var_diff - cap.var_diff > 4 * ours.var_diff_se
     assert ours.work + 4 * ours.work_se < simulation.adaptive_levels(usual).work[5]
-    bias, cap_bias = simulation.biases(bold, 5)
+    bias, cap_bias = exact["adaptive"].bias[5], cap.bias
     assert 18 < bias / cap_bias < 24
     costs = [simulation.predicted_costs(one, [2.5e-4, 2.5e-5]).adaptive for one in (bold, usual)]
     assert all(costs[0] > 5 * costs[1])
 
 
 def test_explorer_3_timid_constants():
-    cap = simulation.fixed_levels(Setting(), 4)
+    cap = simulation.exact_levels(Setting())["cap"][: len(simulation.LEVELS)]
     timid, usual = map(simulation.adaptive_levels, (Setting(r=1.05, confidence=6.0), Setting()))
     assert timid.work[5] > 2 * usual.work[5]
     for rows in (timid, usual):

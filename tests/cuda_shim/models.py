@@ -75,7 +75,7 @@ def _operations(y, p):
     for name in sorted({*nodes.MATHS, *nodes.ARITHMETIC, *nodes.COMPARISONS, "divide"}):
         ufunc = nodes.ufunc_named(name)
         yield ufunc(*(a, b)[: ufunc.nin])
-    for name in sorted(nodes.ARITHMETIC | nodes.COMPARISONS | nodes.BITWISE):
+    for name in sorted({*nodes.ARITHMETIC, *nodes.COMPARISONS, *nodes.BITWISE}):
         ufunc = getattr(np, name)
         yield ufunc(*(i, j & 7 if "shift" in name else j)[: ufunc.nin])
     yield from ((a < 0) & (b < 1), (a < 0) ^ (b < 1), ~(a < 0), (a < 0) + (b < 1))

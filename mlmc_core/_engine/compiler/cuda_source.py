@@ -9,7 +9,7 @@ import numpy as np
 
 from . import special_maths
 from .kernels import Word
-from .nodes import DOUBLE, MATHS
+from .nodes import COMPARISONS, DOUBLE, MATHS
 from .program import Program, Step, subroutine
 from .tape import Tape
 from .ties import EXACT
@@ -18,10 +18,14 @@ from .ties import EXACT
 MOST_INLINED = 24
 
 _INTEGERS = {1: "char", 2: "short", 4: "int", 8: "long long"}
-_COMPARE = {"less": "<", "less_equal": "<=", "equal": "==", "not_equal": "!="}
 _OPERATORS = {
-    **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/"},
-    **{"bitwise_and": "&", "bitwise_or": "|", "bitwise_xor": "^"},
+    "add": "+",
+    "subtract": "-",
+    "multiply": "*",
+    "divide": "/",
+    "bitwise_and": "&",
+    "bitwise_or": "|",
+    "bitwise_xor": "^",
 }
 
 
@@ -132,18 +136,16 @@ def _expression(step: Step, given: np.dtype[Any], x: list[str], at: str) -> str:
             return f"row[{x[0]}]"
         case "table_at":
             return f"constants[(i64)constants[{at}{value}] + {x[0]}]"
-        case "index":
-            return x[0]
         case "where":
             return f"{x[0]} ? {x[1]} : {x[2]}"
-        case "astype":
+        case "astype" | "index":
             return _convert(x[0], given, kind)
         case "view":
             return f"view<{_type(kind)}>({x[0]})"
         case "item":
             return f"{x[0]}.item{value}"
-    if op in _COMPARE:
-        return f" {_COMPARE[op]} ".join(x)
+    if op in COMPARISONS:
+        return f" {COMPARISONS[op]} ".join(x)
     if op in MATHS:
         return f"{MATHS[op]}{'f' if kind.itemsize == 4 else ''}({', '.join(x)})"
     if value == EXACT:  # A product that CUDA never fuses with a sum.

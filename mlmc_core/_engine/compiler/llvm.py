@@ -13,7 +13,7 @@ from llvmlite import ir
 from . import special_maths, vector_maths
 from .kernels import Word
 from .native import I32, I64, Native, counting, element
-from .nodes import DOUBLE, INT, MATHS
+from .nodes import COMPARISONS, DOUBLE, INT, MATHS
 from .program import Program, Step, fingerprint, subroutine
 from .tape import Tape
 from .ties import EXACT
@@ -22,18 +22,17 @@ LANES = 16
 #: Past this many calls, inlining costs more compile time than it saves.
 MOST_INLINED = 24
 
-_FLOAT = {
-    "add": "fadd",
-    "subtract": "fsub",
-    "multiply": "fmul",
-    "divide": "fdiv",
-    "negative": "fneg",
+#: The builder's methods. For floats, their names have an "f" in front.
+_METHODS = {
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "div",
+    "negative": "neg",
+    "bitwise_and": "and_",
+    "bitwise_or": "or_",
+    "bitwise_xor": "xor",
 }
-_INTEGER = {
-    **{"add": "add", "subtract": "sub", "multiply": "mul", "negative": "neg"},
-    **{"bitwise_and": "and_", "bitwise_or": "or_", "bitwise_xor": "xor"},
-}
-_COMPARE = {"less": "<", "less_equal": "<=", "equal": "==", "not_equal": "!="}
 _INSTRUCTIONS = {"sqrt", "floor", "ceil", "trunc", "rint", "fabs"}
 _OWN = {"exp": vector_maths.exp, "log": vector_maths.log, **special_maths.FUNCTIONS}
 
@@ -124,7 +123,7 @@ class _Writer:
             case "argument":
                 return builder.function.args[value]
             case "literal":
-                return _vector(kind)([_scalar(kind)(value)] * LANES)
+                return _vector(kind)(value)
             case "word":
                 return self.spread(self.load(op, INT, I64(value)))
             case "scenario" | "constant":
@@ -147,11 +146,9 @@ class _Writer:
             case "table_at":
                 start = self.place(self.memory["constant"], DOUBLE, self.whole(value))
                 return self.gather(builder.ptrtoint(start, I64), x[0])
-            case "index":
-                return x[0]
             case "where":
                 return builder.select(*x)
-            case "astype":
+            case "astype" | "index":
                 return self.convert(x[0], given, kind)
             case "view":
                 return builder.bitcast(x[0], _vector(kind))
@@ -161,13 +158,14 @@ class _Writer:
                 return builder.extract_value(x[0], value)
             case "left_shift" | "right_shift":
                 return self.shift(op, kind, *x)
-        if op in _COMPARE:
-            return self.compare(_COMPARE[op], given, x)
+        if op in COMPARISONS:
+            return self.compare(COMPARISONS[op], given, x)
         if op in MATHS:
             return self.maths(op, kind, x, own=op in _OWN and value != EXACT)
         if kind.kind == "f":
-            return getattr(builder, _FLOAT[op])(*x, flags=[] if value == EXACT else ["contract"])
-        return getattr(builder, _INTEGER[op])(*x)
+            method = getattr(builder, "f" + _METHODS[op])
+            return method(*x, flags=[] if value == EXACT else ["contract"])
+        return getattr(builder, _METHODS[op])(*x)
 
     def play(self, tape: Tape, kind: np.dtype[Any], x: list[Any]) -> Any:
         builder, (*inputs, start) = self.builder, x
@@ -218,7 +216,7 @@ class _Writer:
 
     def shift(self, op: str, kind: np.dtype[Any], x: Any, by: Any) -> Any:
         # LLVM leaves a long shift undefined, where NumPy shifts every bit out.
-        builder, last = self.builder, x.type([8 * kind.itemsize - 1] * LANES)
+        builder, last = self.builder, x.type(8 * kind.itemsize - 1)
         short = builder.icmp_unsigned("<=", by, last)
         if op == "right_shift" and kind.kind == "i":
             return builder.ashr(x, builder.select(short, by, last))
@@ -228,14 +226,15 @@ class _Writer:
     def maths(self, op: str, kind: np.dtype[Any], x: list[Any], own: bool) -> Any:
         if op in _INSTRUCTIONS:
             return self.external(f"llvm.{op}.v{LANES}f{8 * kind.itemsize}", _vector(kind), x)
-        if own and op in ("exp", "log"):
-            return self.builder.extract_value(self.call(subroutine(_OWN[op], (kind,)), x), 0)
-        wide = [self.convert(value, kind, DOUBLE) for value in x]
+        # Only our exp and log have forms for float32.
+        precision = kind if own and op in ("exp", "log") else DOUBLE
+        x = [self.convert(value, kind, precision) for value in x]
         if own or op == "ndtri":
-            results = self.call(subroutine(_OWN[op], (DOUBLE,) * len(x)), wide)
-            return self.convert(self.builder.extract_value(results, 0), DOUBLE, kind)
-        result = self.by_lane(lambda *one: self.external(MATHS[op], ir.DoubleType(), one), wide)
-        return self.convert(result, DOUBLE, kind)
+            results = self.call(subroutine(_OWN[op], (precision,) * len(x)), x)
+            result = self.builder.extract_value(results, 0)
+        else:
+            result = self.by_lane(lambda *one: self.external(MATHS[op], ir.DoubleType(), one), x)
+        return self.convert(result, precision, kind)
 
     def convert(self, x: Any, old: np.dtype[Any], new: np.dtype[Any]) -> Any:
         target = _vector(new)
@@ -247,10 +246,9 @@ class _Writer:
             # LLVM leaves NaN and overflow undefined, and they may become an index. NumPy on x86
             # makes them the lowest integer.
             size = self.maths("fabs", old, [x], own=False)
-            fits = self.compare("<", old, [size, x.type([2.0**63] * LANES)])
+            fits = self.compare("<", old, [size, x.type(2.0**63)])
             whole = self.builder.fptosi(x, _vector(INT))
-            lowest = whole.type([-(2**63)] * LANES)
-            return self.convert(self.builder.select(fits, whole, lowest), INT, new)
+            return self.convert(self.builder.select(fits, whole, whole.type(-(2**63))), INT, new)
         if old.kind == "f":
             method = "fpext" if new.itemsize > old.itemsize else "fptrunc"
         elif new.kind == "f":

@@ -21,7 +21,8 @@ from scipy import special
 
 BOOL, INT, WORD, DOUBLE = (np.dtype(name) for name in ("bool", "int64", "uint64", "float64"))
 
-COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
+#: With their signs, which are the same in LLVM and in C.
+COMPARISONS = {"less": "<", "less_equal": "<=", "equal": "==", "not_equal": "!="}
 ARITHMETIC = frozenset({"add", "subtract", "multiply", "negative"})
 BITWISE = frozenset({"bitwise_and", "bitwise_or", "bitwise_xor", "left_shift", "right_shift"})
 #: Functions of floats, and their names in the C maths library, which lacks only ndtri.

@@ -129,9 +129,16 @@ _COMPARE |= {"eq": np.equal, "ne": np.not_equal}
 _BITS = {"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor}
 _UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
 _BINARY: dict[str, Any] = {
-    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide},
-    **{"floordiv": np.floor_divide, "mod": np.remainder, "pow": np.power},
-    **{"lshift": np.left_shift, "rshift": np.right_shift, **_BITS},
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+    "floordiv": np.floor_divide,
+    "mod": np.remainder,
+    "pow": np.power,
+    "lshift": np.left_shift,
+    "rshift": np.right_shift,
+    **_BITS,
 }
 _LOGIC = {*_COMPARE.values(), *_BITS.values()}
 for _name, _f in {**_COMPARE, **_UNARY, **_BINARY}.items():
@@ -143,7 +150,7 @@ for _name, _f in {**_COMPARE, **_UNARY, **_BINARY}.items():
 _QUICK: dict[Any, str] = {
     f: f.__name__ for f in (np.add, np.subtract, np.multiply, np.divide, np.less, np.not_equal)
 }
-_EXACT = nodes.COMPARISONS | nodes.ARITHMETIC | nodes.BITWISE
+_EXACT = {*nodes.COMPARISONS, *nodes.ARITHMETIC, *nodes.BITWISE}
 
 
 class Symbols(np.ndarray):
@@ -244,9 +251,9 @@ def _filled(x: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> An
 _FILLED: dict[Any, Callable[..., Any]] = {
     np.full_like: _filled,
     np.zeros_like: lambda x, *rest, **options: _filled(x, 0, *rest, **options),
-    np.empty_like: lambda x, *rest, **options: _filled(x, 0, *rest, **options),
     np.ones_like: lambda x, *rest, **options: _filled(x, 1, *rest, **options),
 }
+_FILLED[np.empty_like] = _FILLED[np.zeros_like]
 
 
 def meant_by(dtype: Any) -> np.dtype[Any]:
@@ -358,9 +365,8 @@ def _apply(ufunc: np.ufunc, *operands: Any) -> Any:
     if not (floating or name in _EXACT or name in rules.UFUNCS):
         raise TraceError(f"it calls {name}, which has no compiled form")
     wanted = None
-    if (
-        not nodes.smooth(operands) and _common_kind(operands).kind != "f"
-    ):  # Ask NumPy what it makes of these integers.
+    if not nodes.smooth(operands) and _common_kind(operands).kind != "f":
+        # Ask NumPy what it makes of these integers.
         wanted = ufunc(*[x.kind.type(1) if isinstance(x, Symbol) else x for x in operands]).dtype
         if wanted == np.float16:
             raise TraceError(f"NumPy computes its {name} of a truth value or a byte in float16")

@@ -9,9 +9,8 @@ import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
@@ -20,6 +19,7 @@ from ... import _checks as checks
 from ..._errors import ModelError
 from ..backends.base import Backend
 from .chunks import Chunk
+from .threads import result_of
 
 #: A short run is cut into at least this many tasks for each thread of the cluster.
 TASKS_PER_THREAD = 3
@@ -70,18 +70,19 @@ class Cluster:
             model = cloudpickle.dumps(backend.model)
         except Exception as error:
             raise TypeError(f"model cannot be pickled for the workers: {error}") from error
-        self._recipe = _Recipe(type(backend), model)
+        self._job = uuid.uuid4().hex
+        self._work = functools.partial(_work, self._job, type(backend), model)
         self._pending: deque[Any] = deque()
         self._window, self._recount_at = 0, 0.0
 
-    def map(self, chunks: Iterable[Chunk]) -> Generator[Any, None, None]:
+    def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         """Yield each chunk's result in order, with a bounded number of tasks in flight."""
         from distributed import KilledWorker
 
         try:
             for task in self._group(chunks):
                 # A partial, so that Dask does not search every chunk for futures.
-                work = functools.partial(_work, self._recipe, task)
+                work = functools.partial(self._work, task)
                 self._pending.append(self._client.submit(work, key=f"mlmc-{uuid.uuid4().hex}"))
                 while len(self._pending) >= BACKLOG * self._window:
                     yield from self._oldest()
@@ -98,9 +99,9 @@ class Cluster:
             while self._pending:
                 self._pending.pop().release()
             with contextlib.suppress(OSError):
-                self._client.run(_stop, self._recipe.job, on_error="ignore", callback_timeout=2)
+                self._client.run(_stop, self._job, on_error="ignore", callback_timeout=2)
 
-    def _group(self, chunks: Iterable[Chunk]) -> Generator[list[Chunk], None, None]:
+    def _group(self, chunks: Iterable[Chunk]) -> Iterator[list[Chunk]]:
         """Gather chunks into tasks, which shrink near the end so that workers finish together."""
         source = iter(chunks)
         ahead: deque[Chunk] = deque()
@@ -117,12 +118,7 @@ class Cluster:
             yield [ahead.popleft() for _ in range(size)]
 
     def _oldest(self) -> list[Any]:
-        future = self._pending[0]
-        # Short waits, which Ctrl-C can break on Windows too.
-        while not future.done():
-            with contextlib.suppress(TimeoutError):
-                future.exception(timeout=0.2)
-        results: list[Any] = future.result()
+        results: list[Any] = result_of(self._pending[0])
         self._pending.popleft().release()  # A timeout's traceback may still refer to it.
         return results
 
@@ -142,26 +138,17 @@ def _checked(client: Any, if_closed: type[Exception] = ValueError) -> Any:
     return client
 
 
-@dataclass(frozen=True)
-class _Recipe:
-    """What a worker needs to build the back end of one job."""
-
-    kind: type[Backend]
-    model: bytes
-    job: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-
 #: On a worker: the back ends of the latest jobs, the oldest first.
 _backends: dict[str, Backend] = {}
 _building = threading.Lock()
 
 
-def _work(recipe: _Recipe, chunks: list[Chunk]) -> list[Any]:
+def _work(job: str, kind: type[Backend], model: bytes, chunks: list[Chunk]) -> list[Any]:
     with _building:
-        if (backend := _backends.get(recipe.job)) is None:
-            backend = _backends[recipe.job] = recipe.kind(_load(recipe.model))
-            for job in list(_backends)[:-8]:
-                del _backends[job]
+        if (backend := _backends.get(job)) is None:
+            backend = _backends[job] = kind(_load(model))
+            for old in list(_backends)[:-8]:
+                del _backends[old]
         backend.prepare(quasi=chunks[0].replicates > 0)
     return [chunk(backend) for chunk in chunks]
 

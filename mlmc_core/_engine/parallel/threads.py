@@ -1,9 +1,10 @@
 """Run chunks on this machine's cores."""
 
+import contextlib
 import os
 import time
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -24,16 +25,16 @@ class Threads:
         self._backend, self._workers = backend, workers
         self._pool = ThreadPoolExecutor(workers, thread_name_prefix="mlmc")
 
-    def map(self, chunks: Iterable[Chunk]) -> Generator[Any, None, None]:
+    def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         """Yield each chunk's result in order, with only a few in flight."""
         pending: deque[Future[Any]] = deque()
         for chunk in chunks:
             self._prepare(quasi=chunk.replicates > 0)
             pending.append(self._pool.submit(chunk, self._backend))
             if len(pending) > 4 * self._workers:
-                yield _result(pending.popleft())
+                yield result_of(pending.popleft())
         while pending:
-            yield _result(pending.popleft())
+            yield result_of(pending.popleft())
 
     def _prepare(self, quasi: bool) -> None:
         if quasi not in self._prepared:
@@ -48,11 +49,9 @@ class Threads:
         self._pool.shutdown(cancel_futures=True)
 
 
-def _result(future: Future[Any]) -> Any:
-    # On Windows, Ctrl-C cannot break a wait that has no timeout.
+def result_of(future: Any) -> Any:
+    """Wait for Python's or Dask's future, in short waits that Ctrl-C can break on Windows too."""
     while not future.done():
-        try:
+        with contextlib.suppress(TimeoutError):
             future.exception(timeout=0.2)
-        except TimeoutError:
-            continue
     return future.result()

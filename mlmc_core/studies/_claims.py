@@ -38,27 +38,25 @@ def scorecard(data: Mapping[str | int, pd.DataFrame]) -> pd.DataFrame:
 def judged(data: Mapping[str | int, pd.DataFrame]) -> pd.DataFrame:
     """Return the scorecard, with the `figure` that each claim belongs to."""
     # Another model says nothing of the paper's numbers.
-    tables = _Tables({int(figure_name(f)[3]): t for f, t in data.items() if "model" not in t})
-    claims = [*_setting(tables), *_probability(tables), *_risk_measures(tables)]
-    rows = [(c.figure, c.text, c.paper, *c.measured[:2], c.verdict) for c in claims]
+    tables = {int(figure_name(f)[3]): t for f, t in data.items() if "model" not in t}
+    rows = []
+    for c in (*_setting(), *_probability(), *_risk_measures()):
+        chosen = [_rows(tables, c.figure, *place) for place in c.where]
+        measured = UNKNOWN if any(part.empty for part in chosen) else c.how(*chosen)
+        rows.append((c.figure, c.text, c.paper, *measured[:2], c.verdict(measured)))
     return pd.DataFrame(rows, columns="figure claim paper measured uncertainty verdict".split())
 
 
-class _Tables(dict[int, pd.DataFrame]):
-    def measure(self, how: Callable[..., Measured], *where: tuple[int, str, str]) -> Measured:
-        """Apply `how` to the rows of each (figure, part, series), if the run made them."""
-        chosen = [self._rows(*place) for place in where]
-        return UNKNOWN if any(rows.empty for rows in chosen) else how(*chosen)
-
-    def _rows(self, figure: int, part: str, series: str) -> pd.DataFrame:
-        table = self.get(figure, pd.DataFrame(columns=["part", "series"]))
-        rows = table[(table.part == part) & (table.series == series)]
-        # Figures 4 and 5 hold a copy of Figure 3's levels, except in older folders.
-        borrowed = rows.empty and part == "probability levels"
-        return self._rows(3, "levels", series) if borrowed and figure in self else rows
+def _rows(tables: dict[int, pd.DataFrame], figure: int, part: str, series: str) -> pd.DataFrame:
+    if (table := tables.get(figure)) is None:
+        return pd.DataFrame()
+    rows = table[(table.part == part) & (table.series == series)]
+    # Figures 4 and 5 hold a copy of Figure 3's levels, except in older folders.
+    borrowed = rows.empty and part == "probability levels"
+    return _rows(tables, 3, "levels", series) if borrowed else rows
 
 
-def _setting(tables: _Tables) -> Iterator[Claim]:
+def _setting() -> Iterator[Claim]:
     def threshold(rows: pd.DataFrame) -> Measured:
         return Measured(rows.sampled.iloc[0], rows.sampled_se.iloc[0])
 
@@ -72,20 +70,20 @@ def _setting(tables: _Tables) -> Iterator[Claim]:
         worst = (share - 1).abs().idxmax()
         return Measured(share[worst], error[worst])
 
-    measured = tables.measure(threshold, (2, "quantile", "L_eta"))
-    yield Claim(2, "threshold L_eta for eta = 0.025", 0.0805, measured, 0.002)
-    measured = tables.measure(peak, (2, "density", "sampled"))
-    yield Claim(2, "singularity of the density of delta", 3.5, measured, 0.1)
+    yield Claim(
+        2, "threshold L_eta for eta = 0.025", 0.0805, 0.002, threshold, [("quantile", "L_eta")]
+    )
+    yield Claim(2, "singularity of the density of delta", 3.5, 0.1, peak, [("density", "sampled")])
     for series in ("exact mean", "independent Z", "shared Z and antithetic Y"):
-        measured = tables.measure(over_formula, (2, "inner variance", series))
-        yield Claim(2, f"inner variance over the paper's formula: {series}", 1, measured, 0.03)
+        text = f"inner variance over the paper's formula: {series}"
+        yield Claim(2, text, 1, 0.03, over_formula, [("inner variance", series)])
     for r, q in ((1.25, 4.45), (1.5, 12), (1.75, 56)):
         # Solve the theorem's bound on r for q; the paper quotes a rearranged form.
         least = brentq(lambda q, r=r: 2 - (math.sqrt(4 * q + 1) - 1) / q - r, 2, 1e3)
-        yield Claim(1, f"moments q needed for r = {r}", q, Measured(least, 0), 0.01)
+        yield Claim(1, f"moments q needed for r = {r}", q, 0.01, partial(Measured, least, 0), [])
 
 
-def _rates(tables: _Tables, figure: int, payoff: str, variance_order: float) -> Iterator[Claim]:
+def _rates(figure: int, payoff: str, variance_order: float) -> Iterator[Claim]:
     for series in SCHEMES:
         alpha = 1 if series == "N0 2^l" else 2
         for text, column, rate in (
@@ -95,25 +93,32 @@ def _rates(tables: _Tables, figure: int, payoff: str, variance_order: float) -> 
         ):
             margin = RATE_MARGIN * abs(rate)
             how = partial(fits.level_rate, column=column, paper=rate, margin=margin)
-            measured = tables.measure(how, (figure, "levels", series))
-            yield Claim(figure, f"{payoff}, {series}: {text} as 2^(rate l)", rate, measured, margin)
+            yield Claim(
+                figure,
+                f"{payoff}, {series}: {text} as 2^(rate l)",
+                rate,
+                margin,
+                how,
+                [("levels", series)],
+            )
 
 
 def _cost(
-    tables: _Tables,
+    figure: int,
     text: str,
     p: float,
     exact: float,
-    *where: tuple[int, str, str],
+    where: list[tuple[str, str]],
     log: bool = False,
     work: Callable[..., Any] = lambda tols, levels: ideal_work(levels, tols),
 ) -> Claim:
-    measured = tables.measure(lambda *t: fits.ideal_exponent(t, work, exact, log), *where)
     text = f"{text}: cost tol^-p{' log^2(tol)' if log else ''}"
-    return Claim(where[0][0], text, p, measured, EXPONENT_MARGIN)
+    return Claim(
+        figure, text, p, EXPONENT_MARGIN, lambda *t: fits.ideal_exponent(t, work, exact, log), where
+    )
 
 
-def _probability(tables: _Tables) -> Iterator[Claim]:
+def _probability() -> Iterator[Claim]:
     def start(rows: pd.DataFrame) -> Measured:
         # The two fixed schemes have R_l = 0.997 where it matters: only quadrature can tell.
         if rows.exact_R.notna().any():
@@ -125,31 +130,37 @@ def _probability(tables: _Tables) -> Iterator[Claim]:
         least = 32 * 2**last.level
         return fits.deep_if(last.level >= 7, Measured(last.work / least, last.work_se / least))
 
-    variance_ratio = partial(fits.ratio, column="var_diff")
-    levels = {series: (3, "levels", series) for series in SCHEMES}
-    yield from _rates(tables, 3, "probability", 0.5)
+    yield from _rates(3, "probability", 0.5)
     for series, level in zip(SCHEMES, (7, 2, 4, 4, 4), strict=True):
-        yield Claim(3, f"starting level, {series}", level, tables.measure(start, levels[series]), 0)
-    measured = tables.measure(variance_ratio, (3, "independent", "N0 2^l"), levels["N0 2^l"])
-    yield Claim(3, "antithetic sampling divides the variance by", 3.5, measured, 0.35)
+        yield Claim(3, f"starting level, {series}", level, 0, start, [("levels", series)])
+    both = [("independent", "N0 2^l"), ("levels", "N0 2^l")]
+    yield Claim(
+        3, "antithetic sampling divides the variance by", 3.5, 0.35, fits.variance_ratio, both
+    )
     for series in ADAPTIVE:
         text = f"inner samples over N0 2^l on the deepest level, {series}"
-        yield Claim(3, text, 10, tables.measure(extra_work, levels[series]), 2.5)
+        yield Claim(3, text, 10, 2.5, extra_work, [("levels", series)])
     for series in ADAPTIVE:
-        measured = tables.measure(variance_ratio, levels[series], levels["N0 4^l"])
-        yield Claim(3, f"variance over that of N0 4^l, {series}", 1, measured, 0.15)
+        both = [("levels", series), ("levels", "N0 4^l")]
+        yield Claim(
+            3, f"variance over that of N0 4^l, {series}", 1, 0.15, fits.variance_ratio, both
+        )
     for series in SCHEMES:
-        log, where = series in ADAPTIVE, (4, "probability levels", series)
-        yield _cost(tables, f"probability, {series}", 2 if log else 2.5, ETA, where, log=log)
+        log, where = series in ADAPTIVE, [("probability levels", series)]
+        yield _cost(4, f"probability, {series}", 2 if log else 2.5, ETA, where, log=log)
     # These two orders take the bias's constant as known, so the pilot that finds it is left out.
     for series, order in (("uniform nested", 3), ("adaptive nested", 2.5)):
-        measured = tables.measure(
-            partial(fits.run_exponent, column="level_work"), (7, "cost", series)
+        yield Claim(
+            7,
+            f"probability, {series}: cost tol^-p",
+            order,
+            EXPONENT_MARGIN,
+            fits.run_exponent,
+            [("cost", series)],
         )
-        yield Claim(7, f"probability, {series}: cost tol^-p", order, measured, EXPONENT_MARGIN)
 
 
-def _risk_measures(tables: _Tables) -> Iterator[Claim]:
+def _risk_measures() -> Iterator[Claim]:
     def order(rows: pd.DataFrame) -> Measured:
         return fits.power_law(rows.offset, rows.value) if (rows.value > 0).all() else UNKNOWN
 
@@ -161,14 +172,14 @@ def _risk_measures(tables: _Tables) -> Iterator[Claim]:
         rough = [quantile_tolerance(tol, ETA, density) for tol in tols]
         return walk(rough, levels) + ideal_work(excess, ETA * tols)
 
-    where = (5, "probability levels", "r = 1.5")
-    yield _cost(tables, "VaR by Algorithm 2", 2, VAR, where, log=True, work=walk)
-    yield from _rates(tables, 6, "excess", 1.5)
+    probability = ("probability levels", "r = 1.5")
+    yield _cost(5, "VaR by Algorithm 2", 2, VAR, [probability], log=True, work=walk)
+    yield from _rates(6, "excess", 1.5)
     for series in SCHEMES:
         excess = float(MODEL.expected_excess(VAR))
-        yield _cost(tables, f"excess, {series}", 2, excess, (6, "levels", series))
-    both = (6, "levels", "r = 1.5"), (6, "probability levels", "r = 1.5")
+        yield _cost(6, f"excess, {series}", 2, excess, [("levels", series)])
+    both = [("levels", "r = 1.5"), probability]
     # A tenth, so that its excess is asked for at least the accuracy of those above.
-    yield _cost(tables, "CVaR", 2, MODEL.expected_shortfall(ETA) / 10, *both, work=cvar)
-    measured = tables.measure(order, (6, "VaR error", "CVaR"))
-    yield Claim(6, "order of the effect of a VaR error on CVaR", 2, measured, 2 * RATE_MARGIN)
+    yield _cost(6, "CVaR", 2, MODEL.expected_shortfall(ETA) / 10, both, work=cvar)
+    text = "order of the effect of a VaR error on CVaR"
+    yield Claim(6, text, 2, 2 * RATE_MARGIN, order, [("VaR error", "CVaR")])

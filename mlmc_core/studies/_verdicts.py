@@ -23,18 +23,19 @@ UNKNOWN = Measured(math.nan, math.nan)
 
 
 class Claim(NamedTuple):
-    """A number that the paper states, ours, and how close they must be."""
+    """A number that the paper states, how close ours must be, and how to measure ours."""
 
     figure: int
     text: str
     paper: float
-    measured: Measured
     margin: float
+    #: Is given the rows of each (part, series) of the figure's table that `where` lists.
+    how: Callable[..., Measured]
+    where: list[tuple[str, str]]
 
-    @property
-    def verdict(self) -> str:
+    def verdict(self, measured: Measured) -> str:
         """Apply the one rule that judges every claim."""
-        value, error, drift = self.measured
+        value, error, drift = measured
         gap = abs(value - self.paper)
         if gap > self.margin + 2 * error + drift:
             return "differs"
@@ -56,7 +57,7 @@ def level_rate(rows: pd.DataFrame, column: str, paper: float, margin: float) -> 
 
 
 def ideal_exponent(
-    tables: Sequence[pd.DataFrame], work: Callable[..., Any], exact: float, log: bool = False
+    tables: Sequence[pd.DataFrame], work: Callable[..., Any], exact: float, log: bool
 ) -> Measured:
     """Fit p in work(tols, *tables) = tol**-p, perhaps times log(tol)**2, on the last decade.
 
@@ -79,12 +80,12 @@ def ideal_exponent(
     return Measured(value, math.hypot(error, spread))
 
 
-def run_exponent(runs: pd.DataFrame, column: str) -> Measured:
-    """Fit p in work = tol**-p to real runs, on their last decade of tolerances."""
+def run_exponent(runs: pd.DataFrame) -> Measured:
+    """Fit p in level_work = tol**-p to real runs, on their last decade of tolerances."""
     runs = runs[runs.tol <= 10.01 * runs.tol.min()]
     if runs.tol.nunique() < 3 or len(runs) < 4:
         return UNKNOWN
-    return deep_if(runs.rel_tol.min() <= 0.02, power_law(1 / runs.tol, runs[column]))
+    return deep_if(runs.rel_tol.min() <= 0.02, power_law(1 / runs.tol, runs.level_work))
 
 
 def deep_if(deep: bool, measured: Measured) -> Measured:
@@ -98,10 +99,10 @@ def power_law(x: Any, y: Any) -> Measured:
     return Measured(float(slope), math.sqrt(covariance[0, 0]))
 
 
-def ratio(top: pd.DataFrame, bottom: pd.DataFrame, column: str) -> Measured:
-    """Average the ratio of a column over the last three levels that two tables share."""
+def variance_ratio(top: pd.DataFrame, bottom: pd.DataFrame) -> Measured:
+    """Average the ratio of V_l over the last three levels that two tables share."""
     both = top.merge(bottom, on="level").tail(3)
-    a, b, a_error, b_error = (both[f"{column}{part}"] for part in ("_x", "_y", "_se_x", "_se_y"))
+    a, b, a_error, b_error = (both[f"var_diff{part}"] for part in ("_x", "_y", "_se_x", "_se_y"))
     if both.empty or not b.all():
         return UNKNOWN
     errors = np.hypot(a_error / b, a * b_error / b**2)

@@ -23,7 +23,8 @@ from mlmc_core.studies._verdicts import Claim, Measured, power_law
     ],
 )
 def test_the_rule(measured, verdict):
-    assert Claim(1, "", 2, Measured(*measured), margin=0.25).verdict == verdict
+    claim = Claim(1, "", paper=2, margin=0.25, how=Measured, where=[])
+    assert claim.verdict(Measured(*measured)) == verdict
 
 
 @pytest.mark.parametrize("last", [3, 4, 5, 6])

@@ -62,16 +62,15 @@ def run(args: argparse.Namespace) -> None:
             )
         _redraw(names, out)
     else:
-        chosen = names or list(FIGURES if args.model is None else ANY_MODEL)
+        names = names or list(FIGURES if args.model is None else ANY_MODEL)
         if args.model is not None:
-            _check_model(chosen, args)
-            for name in chosen:
+            _check_model(names, args)
+            for name in names:
                 check_same_kind(out, name, own=True)
-        for name in chosen:
+        for name in names:
             with contextlib.suppress(OSError, ValueError):  # A run also mends a damaged table.
                 replaced[name] = read_data(out, name)
-        _simulate(chosen, out, args)
-        names = chosen
+        _simulate(names, out, args)
 
     claims = write_gallery(out)
     tables = {name: read_data(out, name) for name in names or figures_in(out)}
@@ -157,10 +156,7 @@ def _redraw(names: list[str], out: Path) -> None:
 def _value(text: str) -> Any:
     """Read a number or a list of them; anything else stays text for the notebook to judge."""
     try:
-        return float(text) if text.lower() in ("nan", "inf") else _plain(ast.literal_eval(text))
+        value = float(text) if text.lower() in ("nan", "inf") else ast.literal_eval(text)
     except (ValueError, SyntaxError):
         return text
-
-
-def _plain(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value

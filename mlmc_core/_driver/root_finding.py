@@ -14,21 +14,15 @@ MOST_STEPS = 1000
 
 
 def starting_values(
-    tail: Tail,
-    eta: float,
-    tol: float,
-    start: float | None = None,
-    step: float | None = None,
-    error: float | None = None,
-) -> tuple[float, float, float]:
-    """Return L_0, h_0 and lambda_0: as given, or from a pilot. The paper leaves them open."""
+    tail: Tail, eta: float, tol: float, step: float | None = None, error: float | None = None
+) -> tuple[float, float]:
+    """Return h_0 and lambda_0: as given, or from a pilot. The paper leaves them open."""
     if step is None:
         # A power of two times the tolerance, so that no step is finer than it need be.
         step = tol * 2.0 ** round(math.log2(max(tail.scale / 2 / tol, 1)))
     elif 2 * step <= tol:
         raise ValueError(f"initial_step must be above half the tolerance, not {step:g}")
-    error = error or min(tail.density * step, eta, 1 - eta) / 4
-    return tail.quantile if start is None else start, step, error
+    return step, error or min(tail.density * step, eta, 1 - eta) / 4
 
 
 def walk_to_quantile(
@@ -42,8 +36,9 @@ def walk_to_quantile(
 ) -> Quantile:
     """Run Algorithm 2 on multilevel estimates, stop it if it cannot end, and judge its answer."""
     finest = tail.finest(tolerance)
-    first_tol = max(tolerance(tail.quantile if start is None else start), finest)
-    start, step, error = starting_values(tail, eta, first_tol, start, step, error)
+    start = tail.quantile if start is None else start
+    first_tol = max(tolerance(start), finest)
+    step, error = starting_values(tail, eta, first_tol, step, error)
     slope = min(tail.density, 4 * error / step)
     runs: list[Driver] = []
 

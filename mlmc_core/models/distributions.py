@@ -86,8 +86,8 @@ class FromNormal:
 
     def for_numbers(self) -> Callable[[float], float]:
         """Return the same function of one number, in the plain form that Numba compiles."""
-        (table, links, *rest), values = self._plan, self._values
-        depth, limits, discrete, shift = rest
+        table, links, depth, limits, discrete, shift = self._plan
+        values = self._values
         return lambda z: _look_up(
             z, (table, links, depth, limits, discrete, shift), values, np.int64
         )

@@ -214,8 +214,18 @@ def _bisected(name: str, frozen: Any, low: float, high: float, shift: float = 0.
         below = max(2 * below - start, low - 1)
     while score(np.array([above]))[0] < REACH and above < min(high, 2**52):
         above = min(2 * above - start + 1, high)
-    at, lost = _inverse(score, below, above), float(frozen.sf(above))
-    return Quantiles(name, at, True, score, shift, lost=lost)
+
+    def at(z: Floats) -> Floats:
+        """Bisect for the first whole number whose score reaches z."""
+        low, high = np.full(z.shape, below), np.full(z.shape, above)
+        while (wide := high - low > 1).any():
+            middle = np.floor((low[wide] + high[wide]) / 2)
+            reached = score(middle) >= z[wide]
+            low[wide] = np.where(reached, low[wide], middle)
+            high[wide] = np.where(reached, middle, high[wide])
+        return high
+
+    return Quantiles(name, at, True, score, shift, lost=float(frozen.sf(above)))
 
 
 def _listed(name: str, masses: Floats, **rest: Any) -> Quantiles:
@@ -228,18 +238,3 @@ def _listed(name: str, masses: Floats, **rest: Any) -> Quantiles:
         return np.asarray(np.searchsorted(scores, z), float)
 
     return Quantiles(name, at, True, lambda k: scores[k.astype(int)], **rest)
-
-
-def _inverse(score: Callable[[Floats], Floats], below: float, above: float) -> Any:
-    """Return a function that bisects for the first whole number whose score reaches z."""
-
-    def at(z: Floats) -> Floats:
-        low, high = np.full(z.shape, below), np.full(z.shape, above)
-        while (wide := high - low > 1).any():
-            middle = np.floor((low[wide] + high[wide]) / 2)
-            reached = score(middle) >= z[wide]
-            low[wide] = np.where(reached, low[wide], middle)
-            high[wide] = np.where(reached, middle, high[wide])
-        return high
-
-    return at

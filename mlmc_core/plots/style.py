@@ -46,6 +46,14 @@ DASHES = (
 )
 
 
+def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """Return the bytes of an image file. A PDF has no date, so that reruns compare equal."""
+    buffer = io.BytesIO()
+    extra: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
+    figure.savefig(buffer, format=kind, dpi=dpi, **extra)
+    return buffer.getvalue()
+
+
 class Picture(Figure):
     """A figure that a notebook shows without pyplot, and that keeps its style when saved."""
 
@@ -54,20 +62,10 @@ class Picture(Figure):
         with mpl.rc_context(STYLE):
             super().savefig(*args, **options)
 
-    def render(self, kind: str, dpi: int = 200) -> bytes:
-        """Return the bytes of an image file."""
-        return render(self, kind, dpi)
+    render = render  # The function above, as a method.
 
     def _repr_png_(self) -> bytes:
         return self.render("png", dpi=100)
-
-
-def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
-    """Return the bytes of an image file. A PDF has no date, so that reruns compare equal."""
-    buffer = io.BytesIO()
-    extra: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
-    figure.savefig(buffer, format=kind, dpi=dpi, **extra)
-    return buffer.getvalue()
 
 
 @contextmanager

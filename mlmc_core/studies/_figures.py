@@ -78,10 +78,8 @@ def draw(figure: str | int, data: pd.DataFrame) -> Picture:
 def read_data(folder: str | Path, figure: str | int) -> pd.DataFrame:
     """Read a figure's table from a folder that ``mlmc reproduce`` wrote."""
     name = figure_name(figure)
-    path, entry = (
-        data_path(Path(folder), name),
-        read_manifest(Path(folder))["figures"].get(name, {}),
-    )
+    path = data_path(Path(folder), name)
+    entry = read_manifest(Path(folder))["figures"].get(name, {})
     try:
         text = path.read_text("utf-8-sig")
         if entry.get("data") not in (None, digest(text)):

@@ -68,10 +68,9 @@ def predicted_work(
     too shallow, and for `Sequential`, whose scenarios are not independent.
     """
     levels, scheme = extended(table), chosen(sampling, Fixed())
-    if not isinstance(scheme, Scheme) or levels.tail(1).isna().any(axis=None):
+    fallen = abs(levels.mean_diff.iloc[-1]) < 1e-6 * levels.mean_diff[1:].abs().max()
+    if not isinstance(scheme, Scheme) or levels.tail(1).isna().any(axis=None) or not fallen:
         return np.array([math.nan for _ in tolerances])
-    if not abs(levels.mean_diff.iloc[-1]) < 1e-6 * levels.mean_diff[1:].abs().max():
-        return np.array([math.nan for _ in tolerances])  # The corrections have yet to fall.
     rows = levels.to_dict("records")
     return np.array([_DryRun(rows, scheme, payoff, tol).solve().job.work for tol in tolerances])
 
@@ -125,7 +124,9 @@ def walk_work(
         return float(model.loss_probability(x)) + error * rng.standard_normal()
 
     def walk(tail: Tail, tol: float) -> float:
-        steps = algorithm_2(probability, eta, lambda _: tol, *starting_values(tail, eta, tol))
+        steps = algorithm_2(
+            probability, eta, lambda _: tol, tail.quantile, *starting_values(tail, eta, tol)
+        )
         return float(np.exp(np.interp([math.log(step.lambda_) for step in steps], *known)).sum())
 
     starts = [model.tail] if isinstance(model, Estimated) else _pilots(model.tau, eta)

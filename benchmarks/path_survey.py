@@ -2,7 +2,7 @@
 
     python benchmarks/path_survey.py [ordinary] [contracts] [--cases 96] [--first 0]
 
-Each case runs on one thread, and its time includes compiling. To time another version, put it first
+Each case runs on one thread, and its time includes compiling its model. To time another version, put it first
 on PYTHONPATH. It exits with 1 if a case is over 4 errors out or gives up, or if the process needs
 500 MB. The aim for the ordinary set is a median of 1 s and none over 10 s; as machines differ, the
 times are only printed.
@@ -23,11 +23,15 @@ from path_families import FAMILIES, case
 import mlmc_core as mlmc
 from mlmc_core._engine.compiler.llvm import compile_loop
 
+TRIVIAL = mlmc.PathModel(lambda x, t, dt, dw, p: x + dw, lambda y, x, p: x[0], 0, 1, 2)
+
 
 def one_case(seed: int, kind: str) -> dict[str, Any]:
     """Return the error in reported errors, as `z`, and the time. NaN marks a run that gave up."""
     family, estimator, arguments, exact = case(seed, FAMILIES[kind])
-    compile_loop.cache_clear()  # Nor from an earlier case.
+    # Forget the code of earlier cases, and compile again what all models share.
+    compile_loop.cache_clear()
+    mlmc.level_statistics(TRIVIAL, 0.0, mlmc.Guided(), [0], 64, seed=0, progress=False)
     started, z, steps = time.process_time(), np.nan, np.nan
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):

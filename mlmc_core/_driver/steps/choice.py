@@ -157,7 +157,9 @@ class Choice:
         sizes = self._steps[INNER], self._samples, self._close_samples
         if last is None or last.kept > 1 / 3:  # A race would not pay.
             return Design(*sizes, last.band) if last else Design(*sizes)
-        return Design(*sizes, last.band, last.bar, 2 ** round(math.log2(2 / last.kept)))
+        longer = min(self.equation.count(INNER, 2) // 2, FEWEST_STEPS // 2)
+        stride, haste = 2 ** round(math.log2(2 / last.kept)), 2 ** int(math.log2(longer))
+        return Design(*sizes, last.band, last.bar, stride, haste)
 
     def _survey(self, design: Design) -> Survey:
         work = 16 + 4 * (12 * design.samples + design.close_samples) // (3 + design.stride)

@@ -64,11 +64,13 @@ class Effect:
 
         values = self._payoff(loss)
         mean = weights @ values
-        second, fourth = (weights @ (values - mean) ** k for k in (2, 4))
         #: A rough answer, the deviation that one scenario gives it, and the size of a rare one's.
         self.value = centre + goal.payoff.has_units * self._scale * mean if goal.eta else mean
-        self.deviation = self._scale * math.sqrt(second)
+        self.deviation = self._scale * math.sqrt(weights @ (values - mean) ** 2)
         self.error = self.deviation / math.sqrt(count)
+        # A payoff that only one of the two estimates shows is inner noise.
+        sure = np.abs(self._payoff(pair) - mean).min(axis=0)
+        second, fourth = (weights @ sure**k for k in (2, 4))
         rare = math.sqrt(fourth / second) if second else self.reach * self._in_tail
         self.unit = self._scale * (rare if goal.payoff.has_units else 1.0)
 

@@ -63,6 +63,8 @@ class Design:
     #: Of the scenarios that are clearly below the `bar`, one in `stride` is kept: a power of 2.
     bar: float = -math.inf
     stride: int = 1
+    #: Where dates make paths long, they take this many times fewer steps for a rough loss.
+    haste: int = 1
 
     def __call__(self, sampler: LadderSampler) -> Survey:
         """Survey one chunk's scenarios."""
@@ -71,7 +73,8 @@ class Design:
         for estimate in range(2):
             inner, moves[INNER] = sampler.means(kept, self.samples, self.steps, [0], RUNGS)
             # Fewer inner steps show well enough what a change of scenario does to the loss.
-            outer, moves[OUTER] = sampler.means(kept, self.samples, self.steps // 4, range(RUNGS))
+            fewer = self.steps // max(self.haste, 4)
+            outer, moves[OUTER] = sampler.means(kept, self.samples, fewer, range(RUNGS))
             losses[:, estimate] = outer - outer[0] + inner[0], inner
         # One that is missed keeps all of its noise, so any of the finer rungs may claim it.
         changes, finer = losses.copy(), losses[INNER, :, :-1]
@@ -91,8 +94,8 @@ class Design:
         active, weights = np.arange(len(sampler.numbers)), np.ones(len(sampler.numbers), int)
         if self.stride == 1:
             return active, 1.0 * weights
-        size = max(self.samples // 32, 4)
-        first, second = (sampler.means(active, size, self.steps, [0, -1])[0] for _ in range(2))
+        size, steps = max(self.samples // 32, 4), self.steps // self.haste
+        first, second = (sampler.means(active, size, steps, [0, -1])[0] for _ in range(2))
         # One that is high on the last outer rung counts too. Shared samples soon show the gap.
         bars = self.bar - np.maximum(np.diff(first + second, axis=0)[0] / 2, 0)
         means, fresh = first[0], second[0]
@@ -108,4 +111,4 @@ class Design:
             active, means, weights = active[going_on], means[going_on], weights[going_on]
             if last or not len(active):
                 return active, 1.0 * weights
-            fresh = sampler.means(active, size, self.steps, [0])[0][0]
+            fresh = sampler.means(active, size, steps, [0])[0][0]

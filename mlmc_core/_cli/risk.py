@@ -55,44 +55,62 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
     add("book", type=Path, help="a CSV or xlsx file with one row for each position")
-    add("--eta", type=number, required=True, help="the tail's probability: 0.01 for the 99%% level")
+    add("--eta", type=number, help="the tail's probability: 0.01 for the 99%% level")
     add(
         "--horizon",
         type=number_or_tenor,
-        required=True,
-        help="in years, such as 1/52, or 10d (trading days, 252 to the year), 2w, 1m or 1y",
+        help="how far ahead to look: 10d (trading days, 252 to the year), 2w, 1m, 1y, or years "
+        "such as 1/52",
     )
     add("--rate", type=number_or_percentage, required=True, help="the risk-free rate: 0.03 or 3%%")
     add(
         "--correlation",
         type=number_or_path,
-        default=0.0,
         metavar="NUMBER|FILE",
-        help="one correlation for all pairs of underlyings, or a matrix (default: 0)",
+        help="one correlation for all pairs of underlyings, or a file with their matrix "
+        "(default: they move independently)",
     )
     add(
         "--market",
         type=Path,
         metavar="FILE",
-        help="each underlying's spot, volatility, drift or dividend_yield",
+        help="a file with each underlying's spot, volatility, drift or dividend_yield",
     )
     add("--today", metavar="DATE", help="the day from which expiry dates count (default: today)")
     add("--date-order", choices=("dmy", "mdy"), help="how to read dates such as 04/03/2027")
+    add(
+        "--show",
+        action="store_true",
+        help="print the positions as they were understood, and estimate nothing; this needs "
+        "neither --eta nor --horizon",
+    )
     accuracy = parser.add_mutually_exclusive_group().add_argument
     accuracy("--tol", type=number, help="the root-mean-square error, in money")
     accuracy("--rel-tol", type=number, help="the same as a share of the answer (default: 0.01)")
-    add("--seed", type=int, help="repeat an earlier run")
+    add("--seed", type=int, help="the seed that an earlier run printed, to repeat that run")
     add("--json", action="store_true", help="print JSON in place of text")
     add("--plot", type=Path, metavar="FILE", help="save a picture as .png, .pdf or .svg")
-    add("--backend", default="auto", help="auto, numba, numpy or cupy")
+    add(
+        "--backend",
+        default="auto",
+        help="what does the sampling: auto (the default), numba, numpy or cupy",
+    )
     add("--workers", type=int, help="the number of threads (default, or -1: all cores)")
-    add("--max-work", type=number, help="the most inner samples to draw")
+    add("--max-work", type=number, help="the most inner samples (valuations of an option) to draw")
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the figures, and only then draw: a picture that fails must not lose them."""
     from ..books.risk import book_risk
+    from ..books.show import show
 
+    if args.show and (args.plot or args.json):
+        raise ValueError("--show only prints a table, so leave out --plot and --json")
+    if not args.show and None in (args.eta, args.horizon):
+        raise ValueError(
+            "give both --eta and --horizon, as in --eta 0.01 --horizon 10d; or give --show to see "
+            "only how the book is read"
+        )
     kind = args.plot.suffix[1:].lower() if args.plot else None
     if kind is not None and kind not in PICTURES:
         raise ValueError(f"--plot must end in .png, .pdf or .svg, not {args.plot.name!r}")
@@ -102,7 +120,10 @@ def run(args: argparse.Namespace) -> None:
     names = "eta horizon rate correlation market today date_order tol rel_tol seed backend workers"
     given = {name: getattr(args, name) for name in [*names.split(), "max_work"]}
     with warnings.catch_warnings():
-        warnings.showwarning = _show
+        warnings.showwarning = _warn
+        if args.show:
+            setting = args.rate, args.correlation, args.market, args.today, args.date_order
+            return print(show(args.book, *setting))
         risk = book_risk(args.book, **{k: value for k, value in given.items() if value is not None})
     print(json.dumps(_record(risk), indent=2) if args.json else risk)
     sys.stdout.flush()
@@ -110,7 +131,7 @@ def run(args: argparse.Namespace) -> None:
         write_atomically(args.plot, risk.plot().render(kind))
 
 
-def _show(message: Warning | str, *where: Any, **more: Any) -> None:
+def _warn(message: Warning | str, *where: Any, **more: Any) -> None:
     print(f"mlmc risk: warning: {message}", file=sys.stderr)
 
 

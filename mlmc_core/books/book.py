@@ -22,8 +22,9 @@ from .pricing.asians import FIXINGS, Asians, Outlook, fixing_dates
 from .pricing.europeans import Europeans
 from .pricing.lottery import Floats
 from .reading.correlation import read_correlation
-from .reading.dates import read_horizon, read_today
-from .reading.positions import read_positions
+from .reading.dates import read_horizon
+from .reading.independence import doubt_independence
+from .reading.positions import TERMS, read_positions
 from .reading.rate import read_rate
 from .reading.remarks import Remarks
 from .reading.sheets import Source
@@ -86,8 +87,8 @@ class OptionBook(Model):
     """The loss of a book of stocks and options: its value today minus its value at the horizon.
 
     The underlyings are correlated geometric Brownian motions, with their own drift up to the
-    horizon and the risk-free rate, less their dividend yield, after it. docs/books.md describes
-    the files and the contracts.
+    horizon and the risk-free rate, less their dividend yield, after it. docs/reference/books.md
+    describes the files and the contracts.
 
     Parameters
     ----------
@@ -100,15 +101,16 @@ class OptionBook(Model):
         The risk horizon, in years, or as "10d" (trading days, 252 to the year), "2w" or "1m".
     rate : float or str
         The risk-free rate per year, continuously compounded: 0.03, or "3%".
-    correlation : float, path, pandas.DataFrame or array
+    correlation : float, path, pandas.DataFrame or array, optional
         One correlation for every pair of underlyings, or a matrix. A file or a DataFrame names
-        them; an array follows the order of `underlyings`.
+        them; an array follows the order of `underlyings`. By default they are independent, and a
+        note says so.
     market : path or pandas.DataFrame, optional
         A row for each `underlying`, with any of `spot, volatility, drift, dividend_yield`.
     today : datetime.date or str, optional
         The day from which expiry dates count, actual/365. By default it is this computer's date.
     date_order : {"dmy", "mdy"}, optional
-        How to read 04/03/2027, if the book's other dates do not show it.
+        How to read 04/03/2027, if the file's other dates do not show it.
 
     Attributes
     ----------
@@ -147,18 +149,17 @@ class OptionBook(Model):
         *,
         horizon: float | str,
         rate: float | str,
-        correlation: Any = 0.0,
+        correlation: Any = None,
         market: Source | None = None,
         today: date | str | None = None,
         date_order: str | None = None,
     ):
         remarks = Remarks()
         years, rate = read_horizon(horizon, remarks), read_rate(rate, remarks)
-        assets, rows = read_positions(
-            positions, market, rate, read_today(today, date_order), date_order, remarks
-        )
+        assets, rows = read_positions(positions, market, rate, today, date_order, remarks)
         self.underlyings: tuple[str, ...] = tuple(assets.name)
         self.size = len(rows)
+        doubt_independence(correlation, assets, rows, remarks)
         matrix = read_correlation(correlation, self.underlyings, remarks)
         # One year is a usual horizon too, but hardly for options that all end sooner.
         if not isinstance(horizon, str) and (years >= 2 or rows.maturity.max() <= years == 1):
@@ -260,7 +261,6 @@ class OptionBook(Model):
 
 def _netted(rows: pd.DataFrame) -> pd.DataFrame:
     """Add up equal contracts, and put side by side those whose samples are alike."""
-    contract = [name for name in rows.columns if name != "quantity"]
-    rows = rows.groupby(contract, dropna=False, as_index=False).quantity.sum()
+    rows = rows.groupby(TERMS, dropna=False, as_index=False).quantity.sum()
     rows = rows.assign(long=rows.quantity > 0, plain=rows.barrier.isna())[rows.quantity != 0]
     return rows.sort_values(["long", "plain", "underlying", "strike"], kind="stable")

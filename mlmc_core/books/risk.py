@@ -111,7 +111,7 @@ def book_risk(
     eta: float,
     horizon: float | str,
     rate: float | str,
-    correlation: Any = 0.0,
+    correlation: Any = None,
     market: Source | None = None,
     today: date | str | None = None,
     date_order: str | None = None,

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mlmc_core as mlmc
+from mlmc_core.books.reading.positions import TERMS as CONTRACT
 from mlmc_core.books.reading.positions import read_positions
 from mlmc_core.books.reading.remarks import Remarks
 
@@ -75,7 +76,8 @@ def read(saved):
         """Return the positions, with their underlyings by name, and the remarks."""
         remarks = Remarks()
         assets, rows = read_positions(saved(content), market, 0.03, TODAY, order, remarks)
-        return rows.assign(underlying=assets.name[rows.underlying].to_numpy()), remarks
+        rows = rows.assign(underlying=assets.name[rows.underlying].to_numpy())
+        return rows[[*CONTRACT, "quantity"]], remarks
 
     return read
 
@@ -240,8 +242,8 @@ HEAD = "Symbol,Description,Quantity,Price,Value,Type\nWXYZ270319P95,,-5,2.85,-14
         ("Symbol,Description,Price,Quantity,Value,Type\nWXYZ,,100,3,300,", "3 is another header"),
         ("Total,,7,2.85,,", "'Total' is neither"),
         ("Futures\n" + HEAD, "'Futures' has no quantity"),
-        ("WXYZ,,,,,\n19 MAR 27 95 PUT,,-5,2.85,,", "nested under group rows cannot be read"),
-        (",Mar 95,-5,2.85,,Stock", "nested under group rows cannot be read"),
+        ("WXYZ,,,,,\n19 MAR 27 95 PUT,,-5,2.85,,", "nested under group rows, which cannot be read"),
+        (",Mar 95,-5,2.85,,Stock", "nested under group rows, which cannot be read"),
         ("Symbol,Description,Quantity,Price,Value,Type,Strike", "row 2 .*above the header"),
     ],
 )
@@ -266,10 +268,10 @@ def test_a_row_without_a_type_is_not_lightly_taken_for_a_stock(read, content, me
         read(content)
 
 
-def test_a_weekly_series_that_would_move_on_its_own(read):
+def test_a_weekly_series_that_would_move_on_its_own(saved):
     market = pd.concat([MARKET, MARKET.assign(underlying="WXYZW")], ignore_index=True)
-    (warning,) = read(SYMBOLS.replace("Z  ", "ZW "), market)[1].warnings
-    assert "may be a weekly series" in warning
+    with pytest.warns(UserWarning, match="row 3: 'WXYZW', 'WXYZ' are alike in name and spot"):
+        mlmc.OptionBook(saved(SYMBOLS.replace("Z  ", "ZW ")), **SETTING | {"market": market})
 
 
 @pytest.mark.parametrize("name", ["CASH", "USD", "TOTAL", "NA"])
@@ -350,7 +352,11 @@ def test_random_exports_give_back_their_positions(
     names, *numbers = zip(*expected, strict=True)
     # Nothing in such a file says what its rows are.
     guessed = kind is None and not any(numbers[0])
-    assert ["every row is a stock" in text for text in remarks.warnings] == [True] * guessed
+    # The prices and strikes have nothing to do with the spots, and may be doubted for that.
+    doubts = [
+        text for text in remarks.warnings if not re.search("we value|far from|day first", text)
+    ]
+    assert ["every row is a stock" in text for text in doubts] == [True] * guessed
     assert [name.replace(".", "") for name in rows.underlying] == list(names)
     assert rows.underlying.nunique() == len(set(names))
     np.testing.assert_allclose(

@@ -118,7 +118,7 @@ def test_other_ways_to_write_one_book(columns):
 
 
 def test_an_exact_name_wins_and_the_rest_are_listed():
-    others = {"symbol": "B", "qty": 1, "expiry": "?", "price": "1,5", "option type": "put"}
+    others = {"symbol": "B", "qty": 1, "expiry": "?", "price": "?", "option type": "put"}
     others |= {"position": [1, 2], "tags": [["a"], ["b"]]}
     model = load(pd.DataFrame(others).join(plain()))
     assert_same(model, load(plain()))
@@ -141,7 +141,7 @@ def test_an_exact_name_wins_and_the_rest_are_listed():
         ({"Rebate": [0, 2]}, "assumed that barriers pay no rebate"),
         ({"Dividend": 1.2}, "dividends are only those of 'dividend_yield'"),
         ({"side": ["Verkauf", "Kauf"]}, "assumed that it does not say what is sold"),
-        ({"Trade": ["sell", "buy"]}, "assumed that it does not say what is sold"),
+        ({"Trade": ["buy", "sell"]}, "row 1, column 'Trade': the row is read as bought"),
         ({"side": "buy"}, "row 0, column 'side': 'buy' has a negative quantity"),
         ({"side": ["sell", ""]}, "row 1, column 'side': is empty; assumed that it is bought"),
         ({"quantity": None, "Contracts": [-600, 200]}, "assumed that a contract is on one unit"),
@@ -329,7 +329,7 @@ def test_a_zero_on_a_stocks_row_is_no_volatility():
 def test_a_barrier_options_price_is_not_inverted():
     rows = plain(type=["barrier put", "call"], barrier=[80, ""])
     with pytest.warns(UserWarning, match="can fit two volatilities; used its underlying's"):
-        assert_same(load(rows.assign(volatility=["", 0.2], price=0.5)), load(rows))
+        assert_same(load(rows.assign(volatility=["", 0.2], price=[0.5, ""])), load(rows))
 
 
 def test_the_market_wins_over_the_book_and_says_so():

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from . import names
 from .cells import is_empty, readings
@@ -18,15 +19,19 @@ _UNITS = "a row of units"
 _DESCRIBING = LABELS + BOOK["type"]
 
 
-def skip_asides(columns: Columns) -> None:
-    """Leave out the empty rows, and list and leave out totals, cash, headers and remarks."""
-    where, name = columns.where, columns.sheet.name
+def without_empty_rows(columns: Columns) -> Columns:
+    """Return the rows that hold something."""
     columns.distinct("type")  # A row of formulas without results is not an empty row.
-    filled = ~columns.holds(where["underlying"], is_nameless)
+    filled = ~columns.holds(columns.where["underlying"], is_nameless)
     for place in range(len(columns.headings)) if not filled.all() else ():
         filled |= ~columns.holds(place, is_empty)
-    columns.keep(filled)
+    return columns.part(filled)
 
+
+def find_asides(columns: Columns) -> pd.Series:
+    """List the totals, cash, headers and remarks, and return what each row is: NaN if none."""
+    where, name = columns.where, columns.sheet.name
+    reasons = pd.Series(index=range(len(columns)), dtype=object)
     # Most rows are plainly positions, and are spared a closer look.
     typed = columns.holds(where["type"], lambda cell: letters(cell) in TYPES)
     plain = ~columns.holds(where["underlying"], _is_label)
@@ -34,7 +39,7 @@ def skip_asides(columns: Columns) -> None:
         plain &= ~columns.holds(place, lambda cell: names.MONEY.search(text(cell)))
     keep = columns.holds(where["quantity"], _is_number) & (typed | plain)
     if keep.all():
-        return
+        return reasons
     quantity = columns.glance("quantity").quantity.to_numpy()
     sums = np.isclose(np.cumsum(np.where(keep, quantity, 0)), quantity) & (np.cumsum(keep) > 1)
     doubtful, cells = np.flatnonzero(~keep), columns.sheet.cells
@@ -43,8 +48,8 @@ def skip_asides(columns: Columns) -> None:
         filled_cells = {j: text(cell) for j, cell in enumerate(row) if not is_empty(cell)}
         number, shown = cells.index[i], ", ".join(filled_cells.values())
         if any(map(find_symbol, row)) or not filled_cells:
-            keep[i] = True
-        elif reason := (
+            continue
+        if reason := (
             _wording(columns, row, filled_cells, rows.get(i + 1, ()))
             or _balance(columns, filled_cells, sums[i])
         ):
@@ -53,16 +58,15 @@ def skip_asides(columns: Columns) -> None:
             columns.remarks.notes.append(
                 f"{name}: skipped row {number}, {reason}: {quoted(shown)}."
             )
+            reasons[i] = reason
             columns.units |= filled_cells if reason == _UNITS else {}
         elif _is_like_header(columns, row):
             raise ValueError(f"{name}: row {number} is another header; give all positions the same")
-        elif typed[i] or where["quantity"] in filled_cells:
-            keep[i] = True
-        else:
+        elif not typed[i] and where["quantity"] not in filled_cells:
             problem = f"{quoted(shown)} has no quantity, and is neither a total, cash nor a remark"
             advice = f"remove it if it is no position; {names.NESTED}"
             raise ValueError(f"{name}: row {number}: {problem}; {advice}")
-    columns.keep(keep)
+    return reasons
 
 
 def _is_number(cell: Any) -> bool:

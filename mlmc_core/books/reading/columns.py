@@ -1,6 +1,7 @@
 """A sheet's columns by their meaning, with a record of those that were read."""
 
 import contextlib
+import copy
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -62,15 +63,26 @@ class Columns:
     def __len__(self) -> int:
         return len(self.sheet.cells)
 
-    def require(self, *names: str) -> None:
+    def require(self, *names: str, advice: str = "") -> None:
         """Refuse a sheet that lacks any of some columns."""
         if missing := ", ".join(name for name in names if name not in self):
             found = some(self.sheet.header[: len(self.headings)], 20)
-            raise ValueError(f"{self.sheet.name} has no column {missing}; its header is {found}")
+            raise ValueError(
+                f"{self.sheet.name} has no column {missing}; its header is {found}; if the column "
+                f"is there under another heading, rename it{advice}"
+            )
 
-    def keep(self, rows: NDArray[np.bool_]) -> None:
-        """Leave the other rows out."""
-        self.sheet = replace(self.sheet, cells=self.sheet.cells[rows])
+    def part(self, rows: NDArray[np.bool_]) -> "Columns":
+        """Return some of the rows. What is learnt of a column holds for both."""
+        part = copy.copy(self)
+        part.sheet = replace(self.sheet, cells=self.sheet.cells[rows])
+        return part
+
+    def unexplained(self, unless: str = "(?!)") -> list[int]:
+        """Return the places of the columns that have no meaning, `unless` the heading matches."""
+        known = {*self.used, *self.where.values()}
+        titles = enumerate(self.headings)
+        return [i for i, title in titles if i not in known and not re.search(unless, title)]
 
     def title(self, name: str) -> str:
         """Return a column's heading as it was written."""
@@ -110,9 +122,9 @@ class Columns:
         codes, cells = self.peek(column)
         return np.array([bool(test(cell)) for cell in cells], bool)[codes]
 
-    def glance(self, *names: str) -> pd.DataFrame:
-        """Return the numbers in some columns at a `peek`, with NaN for any that is in doubt."""
-        cells = {name: self.peek(self.where[name]) for name in names}
+    def glance(self, *names: Any) -> pd.DataFrame:
+        """Return the numbers under some names or places at a `peek`, with NaN for any in doubt."""
+        cells = {name: self.peek(self.where.get(name, name)) for name in names}
         read = {name: list(map(readings, values)) for name, (_, values) in cells.items()}
         marks = decimal_marks(self.sheet, (pair for pairs in read.values() for pair in pairs))
         table = pd.DataFrame()
@@ -149,8 +161,8 @@ class Columns:
         if bad.any():
             raise ValueError(self._about(bad, name, problem))
 
-    def warn(self, bad: Any, name: str, problem: str) -> None:
-        """Warn of what `refuse` would raise for, and count the other such rows."""
+    def warn(self, bad: Any, name: str | int, problem: str) -> None:
+        """Warn of what `refuse` would raise for, by name or place, and count the other rows."""
         if more := int(bad.sum()):
             others = f" (and {more - 1:,} more like it)" * (more > 1)
             self.remarks.warnings.append(self._about(bad, name, problem) + others)
@@ -160,7 +172,7 @@ class Columns:
         renamed = [
             f"{quoted(self.title(name))} as {name}"
             for name, i in self.where.items()
-            if i in self.used and self.headings[i] != letters(name)
+            if i in self.used and name in self and self.headings[i] != letters(name)
         ]
         if renamed:
             self.remarks.notes.append(f"{self.sheet.name}: read {', '.join(renamed)}.")
@@ -183,9 +195,11 @@ class Columns:
         self.used.add(column)
         return column
 
-    def _about(self, bad: Any, name: str, problem: str) -> str:
-        row, column = int(np.argmax(bad)), self.where[name]
-        cell = self.sheet.cells.iat[row, column] if name in self else ""
+    def _about(self, bad: Any, name: Any, problem: str) -> str:
+        row, column = int(np.argmax(bad)), self.where.get(name, name)
+        if column >= len(self.headings):
+            return self.sheet.about(row, column, f"{problem} (the file has no such column)")
+        cell = self.sheet.cells.iat[row, column]
         return self.sheet.about(row, column, problem.replace("{}", quoted(cell), 1))
 
     def _check_rates(self, table: pd.DataFrame) -> None:

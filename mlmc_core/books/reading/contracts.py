@@ -56,6 +56,9 @@ def read_contracts(columns: Columns, symbols: Symbols) -> pd.DataFrame:
     if listed.any():
         _check_listed(columns, symbols, rows)
     rows["presumed"] = untyped & (rows.family == "stock")
+    struck = columns.holds(columns.where["strike"], _is_term)
+    problem = "{} is given for what is read as a stock; say call or put in a column 'right'"
+    columns.refuse(struck & vague & ~untyped & (rows.family == "stock"), "strike", problem)
     if rows.presumed.any():
         _check_presumed(columns, rows.presumed.to_numpy(), symbols)
     for place in range(len(columns.headings)) if (untyped | listed).any() else ():
@@ -65,6 +68,10 @@ def read_contracts(columns: Columns, symbols: Symbols) -> pd.DataFrame:
     problem = "early exercise of {} cannot be honoured; assumed that exercise is European"
     columns.warn(rows.family == "american", "type", problem)
     return rows.assign(family=rows.family.where(rows.family != "american", "european"))
+
+
+def _is_term(cell: Any) -> bool:
+    return not is_empty(cell) and 0 not in readings(cell)
 
 
 def _name(columns: Columns, rows: Any) -> str:
@@ -87,8 +94,8 @@ def _check_listed(columns: Columns, symbols: Symbols, rows: pd.DataFrame) -> Non
     adjusted = symbols.table.root.fillna("").astype(str).str.contains(r"\d$")
     columns.warn(adjusted, "underlying", problem)
     columns.remarks.notes.append(
-        "An option's symbol gives its underlying, expiry, right and strike. Such options are "
-        "usually American; assumed that exercise is European."
+        f"The symbols in {quoted(columns.sheet.header[symbols.source.max()])} give the options' "
+        "terms. Such options are usually American; assumed that exercise is European."
     )
 
 
@@ -103,16 +110,14 @@ def _check_presumed(columns: Columns, presumed: Any, symbols: Symbols) -> None:
     def other_kind(cell: Any) -> bool:
         return bool(names.NO_STOCK.search(text(cell)) and not names.FUND.search(text(cell)))
 
-    def term(cell: Any) -> bool:
-        return not is_empty(cell) and 0 not in readings(cell)
-
     def option_word(cell: Any) -> bool:
         return TYPES.get(letters(cell), TYPES["stock"])[0] != "stock"
 
     codes = {columns.where["underlying"], *columns.titled(names.CODES)}
-    tests = [(columns.where[each], term) for each in ("strike", "maturity", "days")]
+    tests = [(columns.where[each], _is_term) for each in ("strike", "maturity", "days")]
     for place, title in enumerate(columns.headings):
         telling = title in names.LABELS + names.BOOK["type"] or re.search("type|class|categ", title)
+        telling = telling or place in symbols.source
         tests.append(
             (place, odd_name if place in codes else other_kind if telling else option_word)
         )
@@ -123,8 +128,11 @@ def _check_presumed(columns: Columns, presumed: Any, symbols: Symbols) -> None:
             problem = f"{cell} is neither an option's symbol nor a stock's ticker"
             if test is not odd_name:
                 problem = f"{_name(columns, bad)} has no type, and {cell} does not suit a stock"
-            advice = "give a stock or an option a 'type', and remove a bond or a future"
-            columns.sheet.fail(row, place, f"{problem}; {advice}")
+            advice = (
+                "write an option's symbol like KLMN270319P95, or give the row a 'type'; remove a "
+                "bond or a future"
+            )
+            columns.sheet.fail(row, place, f"{problem}; {advice}; {names.NESTED}")
     if "type" in columns or symbols.listed.any():
         columns.remarks.notes.append("A ticker without a type of contract is taken for a stock.")
     else:

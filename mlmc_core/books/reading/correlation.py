@@ -25,6 +25,8 @@ MOST_CHANGE = 0.02
 def read_correlation(source: Any, names: Sequence[str], remarks: Remarks) -> Floats:
     """Return the matrix for `names`, from one number, an array, a DataFrame or a file."""
     size = len(names)
+    if source is None:
+        return np.eye(size)
     if isinstance(source, Real):
         value, least = checks.number("correlation", source), -1 / max(size - 1, 1)
         if not least <= value <= 1:

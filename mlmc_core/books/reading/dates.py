@@ -12,16 +12,22 @@ from dateutil import parser
 
 from ... import _checks as checks
 from .cells import is_empty, readings
-from .columns import Columns
+from .columns import Columns, cells_of
 from .remarks import Remarks
 from .sheets import DAY_ZERO, Labelled, quoted, text
 
 ORDERS = ("dmy", "mdy")
+_FIRST = {"dmy": "day", "mdy": "month"}
 #: How many of each unit make a year. A contract runs by the calendar, and risk by trading days.
 CALENDAR = {"d": 365, "w": 365 / 7, "m": 12, "y": 1}
 TRADING = {"d": 252, "w": 52, "m": 12, "y": 1}
 _TENOR = re.compile(r"(\d*\.?\d+) ?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)")
 _YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)(?![\d:])")
+#: Dates that can be read in only one order, alone or among other words.
+_SHOWING = {
+    "dmy": r"(?<![\w/.-])(1[3-9]|2\d|3[01])([-/.])(0?[1-9]|1[0-2])\2(\d\d){1,2}(?![\w/-]|\.\d)",
+    "mdy": r"(?<![\w/.-])(0?[1-9]|1[0-2])([-/.])(1[3-9]|2\d|3[01])\2(\d\d){1,2}(?![\w/-]|\.\d)",
+}
 #: The counts of days that are taken for a spreadsheet's dates: from about 1982 to 2119.
 _SERIALS = 30_000, 80_000
 _WEEKDAYS = "mon tue wed thu fri sat sun".split()
@@ -61,6 +67,17 @@ def read_today(today: Any, order: str | None) -> date | None:
     if len(days) != 1:
         raise ValueError(f"today must be a date such as 2026-12-18, not {checks.describe(today)}")
     return days.pop()
+
+
+def order_shown(columns: Columns) -> str | None:
+    """Return the order of day and month, if the dates anywhere in a file show one and only one."""
+    sheet = columns.sheet
+    written = str([sheet.above, *(cells_of(sheet, i) for i in range(len(columns.headings)))])
+    orders = [order for order in ORDERS if re.search(_SHOWING[order], written)]
+    if len(orders) != 1:
+        return None
+    columns.remarks.notes.append(f"The file's dates show that the {_FIRST[orders[0]]} comes first.")
+    return orders[0]
 
 
 def full_year(year: int, today: date) -> int:
@@ -103,14 +120,15 @@ def _in_years(columns: Columns) -> bool:
     return bool(re.search("year|yr", columns.unit("maturity")))
 
 
-def agrees(cell: Any, expiry: date, today: date, day_zero: date) -> bool:
-    """Tell whether a cell of maturities can mean `expiry`, in any order and however rounded."""
+def agrees(cell: Any, expiry: date, today: date, day_zero: date, order: str | None) -> bool:
+    """Tell whether a cell of maturities can mean `expiry`, however rounded."""
     numbers = [number for number in readings(cell) if number is not None]
     spans = [span for span in (tenor(cell, CALENDAR), *numbers) if span is not None]
     # Tenors and years are seldom written more finely than to the month.
     near = (abs(span - (expiry - today).days / CALENDAR["d"]) <= 1 / 24 for span in spans)
-    days = (_dates(each, today, day_zero, expiry).values() for each in numbers or [cell])
-    return is_empty(cell) or any(near) or any(expiry in found for found in days)
+    days = (_dates(each, today, day_zero, expiry) for each in numbers or [cell])
+    same = (found.get(order or key) == expiry for found in days for key in ORDERS)
+    return is_empty(cell) or any(near) or any(same)
 
 
 def read_maturities(
@@ -209,7 +227,6 @@ def _settle_order(
 ) -> str:
     """Return the order of day and month: the one given, or the one that some date must have."""
     forced = [next(iter(days)) for days in dates.values() if len(days) == 1]
-    source = "--date-order (date_order=) says" if order else "an earlier date has it"
     order = order or (forced[0] if forced else None)
     for code, days in dates.items():
         if order is None and days["dmy"] != days["mdy"]:
@@ -218,7 +235,10 @@ def _settle_order(
             columns.refuse(codes == code, "maturity", f"{problem}; {advice}")
         if order is not None and order not in days:
             columns.refuse(
-                codes == code, "maturity", f"{{}} is not in the order {order}, as {source}"
+                codes == code,
+                "maturity",
+                f"{{}} is not in the order {order}, which --date-order (date_order=) or another "
+                "date sets for the whole file",
             )
     if forced:
         # A spreadsheet that expects the other order converts what it can, and leaves the rest.

@@ -102,12 +102,11 @@ UNHONOURED: list[tuple[str, str | None, str]] = [
     ("^div(?!is|er)|dividend|^q$|^yield$", "0+|no", "dividends are only those of 'dividend_yield'"),
     ("^(r|rate|interestrate|riskfree.*)$", "", "the rate that you gave holds for every position"),
     ("multipl|lotsize|contractsize|pointvalue", "1", "quantities are not multiplied by it"),
-    ("^side$|buysell|longshort", "", "it does not say what is sold"),
+    ("^(side|(is)?short|sold)$|buysell|longshort", "", "it does not say what is sold"),
 ]
 #: Words that give such a column away under any heading.
 TELLING = {
     "american|bermudan": "exercise is European",
-    "sell|sold|short": "it does not say what is sold",
     "(knock|(up|down)(and)?)in": "barriers knock out",
 }
 
@@ -154,7 +153,28 @@ def _pattern(written: str) -> re.Pattern[str]:
 NO_STOCK = _pattern(
     r"\b(bonds?|notes?|bills?|treasury|gilts?|debentures?|fixed income|CDs?|futures?|fut|fop"
     r"|forwards?|swaps?|warrants?|wts?|CFDs?|forex|options?|opt|calls?|puts?)\b"
+    r"|\d{6}[CP]\d|\d [CP]$"
 )
+#: Headings whose buy and sell, or long and short, are no sides.
+OPINIONS = "rating|analyst|recommend|consensus|signal|outlook|view|term$|period"
+#: Headings of figures that could pass for multipliers, values, prices or volatilities.
+MEASURES = (
+    "delta|gamma|theta|vega|rho$|beta|notional|exposure|margin|volume|openint|^oi$|rank|change|chg"
+    "|gain|pnl|^pl|return|weight|days|acc(oun)?t|(?<!b)id$|number$|^(contracts|lots)$"
+)
+#: Headings of what a position cost when it was opened.
+COSTS = "cost|paid|proceeds|basis|(trade|open|entry|purchase|avg|average|fill)price"
+#: Headings of columns that name positions or sort them into groups, and not into sides.
+GROUPS = (
+    "acc(oun)?t|portfolio|book|desk|strateg|note|comment|tag|group|sector|industry|exchange|broker"
+    "|trader|owner|curr|ccy|style|exercise|settle|class|money|itm|descr|name|symbol|ticker|rating"
+    "|^side$"
+)
+#: A short cell that speaks of a sale, and one that could do so in a word that is not known.
+SELLING = _pattern(
+    r"(\w+ )?(sell|sold|sale|short(?!.term)|writ(e|er|ten))([ _-]\w+){,2}|s|sld|st[oc]|-1"
+)
+WORD = _pattern(r"\D{,20}|[012]")
 FUND = _pattern(r"\b(ETFs?|ETN|funds?)\b")
 TICKER = _pattern(r"[$^.]?[a-z]{1,6}([-./ ][a-z]{1,3})?")
 
@@ -178,4 +198,4 @@ NOTICE = _pattern(
     r"|^(disclaimer|disclosure|source:|copyright|©|end of|page \d)"
     r"|\b(is|are|not|delayed|please|subject to|may be) \w"
 )
-NESTED = "positions that are nested under group rows cannot be read, so give each a whole row"
+NESTED = "if positions are nested under group rows, which cannot be read, give each a whole row"

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .asides import skip_asides
+from .asides import find_asides, without_empty_rows
 from .cells import is_empty
 from .columns import Columns, cells_of
 from .contracts import read_contracts
-from .dates import CALENDAR, read_maturities, spell_out_units
+from .dates import CALENDAR, order_shown, read_maturities, read_today, spell_out_units
+from .evidence import doubt_sides, find_sides, judge_numbers
 from .files import read_sheet
+from .implied import unit_values
 from .names import ACCOUNTS, BOOK, LABELS, NESTED, RIGHTS, TYPES, VERSION_1, heading, letters
-from .quantities import read_quantities, side_of
+from .quantities import LOT, read_quantities, side_of
+from .reconcile import check_groups, check_total, reconcile
 from .remarks import Remarks
 from .sheets import Header, Sheet, Source, Uncalculated, quoted, text
 from .symbols import Symbols, find_symbol
@@ -34,25 +37,31 @@ def read_positions(
     source: Source,
     market: Source | None,
     rate: float,
-    today: date | None,
+    today: date | str | None,
     date_order: str | None,
     remarks: Remarks,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the underlyings, and the positions with their `TERMS` and `quantity`.
+    """Return the underlyings, and the positions with their `row`, `TERMS`, `quantity` and values.
 
     `underlying` is a number, `sign` is 1 for a call and -1 for a put, `volatility` is the option's
     own, and `quantity` is in units of the underlying, negative if sold.
     """
-    columns = _open(source, remarks)
+    today, whole = read_today(today, date_order), _open(source, remarks)
+    reasons = find_asides(whole)
+    columns = whole.part(reasons.isna().to_numpy())
+    if not len(columns):
+        raise ValueError(f"{columns.sheet.name} has no positions")
+    spell_out_units(columns)
+    date_order = date_order or order_shown(whole)
     symbols = Symbols(columns, _symbol_columns(columns), today, date_order)
     rows = read_contracts(columns, symbols)
     option = rows.family != "stock"
     rows = rows.join(_numbers(columns, option, market is not None))
-    symbols.contradicted(
-        (rows.strike - symbols.table.strike).abs() > 0.00501, columns.where["strike"]
-    )
-    rows["strike"] = symbols.table.strike.fillna(rows.strike)
-    expiries, unlisted = symbols.maturities(rows), option & ~symbols.listed
+    # A book that has its terms may count in units, and keep symbols aside for reference.
+    titled = np.isin(symbols.source, [columns.where["underlying"], *columns.titled(LABELS)])
+    rows["lot"] = np.where(titled | (symbols.listed & rows.strike.isna()), LOT, 1.0)
+    symbols.complete(rows)
+    expiries, unlisted = symbols.maturities(rows, date_order), option & ~symbols.listed
     if "days" in columns and "maturity" not in columns:
         columns.refuse(unlisted & ~(rows.days > 0), "days", "needs a number above zero")
         columns.refuse(unlisted & (rows.days > 36_500), "days", "{} is over 100 years away")
@@ -71,14 +80,22 @@ def read_positions(
         if columns.sheet.title is not None:
             shown = columns.each(name, lambda cell: "%" in text(cell))
             columns.refuse(used & shown, name, "{} cannot be a percentage")
-    rows["quantity"] = read_quantities(columns, rows, symbols.listed)
 
     assets = read_underlyings(columns, rows, market, rate)
     side = np.sign(rows.barrier - rows.spot)
     problem = "the spot is at or past {}, so the option is knocked out already"
     columns.refuse(knock_out & ((side == 0) | (side == -rows.barrier_side)), "barrier", problem)
+
+    check_groups(columns, rows)
+    rows["worth"] = unit_values(rows, rate)
+    find_sides(columns, rows.quantity)
+    judge_numbers(columns, rows)
+    rows["quantity"] = read_quantities(columns, rows, symbols.listed)
+    doubt_sides(columns, rows.quantity > 0)
+    reconcile(columns, rows)
+    check_total(whole, reasons, rows)
     remarks.sheet, remarks.unused_columns = columns.sheet.title, columns.account()
-    return assets, rows[[*TERMS, "quantity"]]
+    return assets, rows.assign(row=list(columns.sheet.cells.index))
 
 
 def _score(row: Sequence[Any]) -> int:
@@ -112,7 +129,7 @@ def _fits(sheet: Sheet, name: str, column: int) -> bool:
 
 
 def _open(source: Source, remarks: Remarks) -> Columns:
-    """Find the columns, and leave out the rows that are not positions."""
+    """Find the columns."""
     if isinstance(source, pd.DataFrame) and _score(source.index.names):
         source = source.reset_index(allow_duplicates=True)
     expected = "the columns underlying, type, strike, maturity, quantity"
@@ -125,25 +142,18 @@ def _open(source: Source, remarks: Remarks) -> Columns:
     if "underlying" not in columns:
         for place in _with_symbols(columns)[:1]:
             columns.where["underlying"] = place
-    if "underlying" not in columns and columns.titled(LABELS):
-        problem = "has no column underlying, and no option's symbol"
-        raise ValueError(f"{sheet.name} {problem}; {NESTED}")
-    columns.require("underlying", "quantity")
+    columns.require("underlying", "quantity", advice=f"; {NESTED}")
     for number, row in sheet.above:
         if any(map(find_symbol, row)) or (_score(row) >= _LIST and number < sheet.above[-1][0]):
             problem = "belongs to another table, above the header; give all positions one header"
             raise ValueError(f"{sheet.name}: row {number} {problem}")
-    skip_asides(columns)
-    if not len(columns):
-        raise ValueError(f"{sheet.name} has no positions")
-    spell_out_units(columns)
-    return columns
+    return without_empty_rows(columns)
 
 
 def _with_symbols(columns: Columns) -> list[int]:
     """Return the columns that hold an option's symbol, that of the underlying first."""
     places = [i for title in LABELS for i in columns.titled([title])]
-    places = list(dict.fromkeys([columns.where["underlying"], *places]))
+    places = list(dict.fromkeys([columns.where["underlying"], *places, *columns.unexplained()]))
     return [place for place in places if columns.holds(place, find_symbol).any()]
 
 

@@ -18,6 +18,8 @@ LOT = 100
 USUAL = (LOT, 1, 10, 1000)
 #: A price may be rounded to the cent, and the value may rest on a slightly later quote.
 CENT, SLACK = 0.01, 0.02
+#: How far a quote may be from our value: it has a spread, and may allow for early exercise.
+MODEL_SLACK = 0.2
 
 
 def side_of(cell: Any) -> float:
@@ -28,12 +30,14 @@ def side_of(cell: Any) -> float:
 def read_quantities(columns: Columns, rows: pd.DataFrame, listed: Any) -> pd.Series:
     """Return the units of the underlying, negative if sold. `listed` rows have a symbol.
 
-    A multiplier is the one in its column, or else the one that the market values show, or else
-    100 for an option with a symbol and 1 for any other.
+    A multiplier is the one that the row states, or else the one that the market values show, or
+    else its default `lot`.
     """
     quantity, option = _signed(columns, rows.quantity), rows.family != "stock"
-    stated = _stated(columns, rows, listed)
-    assumed = pd.Series(np.where(listed, LOT, 1.0))
+    stated, assumed = _stated(columns, rows, listed), rows.lot
+    # Our value stands in for a missing price, unless a slip in it could be a factor of 10.
+    solid = ~rows.borrowed & (rows.worth > 0.01 * rows.spot)
+    values = _Values(columns, quantity, rows.worth[solid])
     if (stated.fillna(assumed) != 1).any():
         contracts = (quantity / stated.fillna(assumed))[option]
         if counted := _already_multiplied(columns, contracts):
@@ -41,14 +45,17 @@ def read_quantities(columns: Columns, rows: pd.DataFrame, listed: Any) -> pd.Ser
             columns.remarks.notes.append(
                 f"The quantities are {quoted(counted)} times {size} already."
             )
-            _Values(columns, quantity).check(pd.Series(1.0, rows.index), rows.presumed)
+            values.check(pd.Series(1.0, rows.index), rows.presumed)
             return quantity
-    values = _Values(columns, quantity)
     shown = values.multipliers(option & stated.isna(), ~option, assumed)
     size = stated.fillna(shown).fillna(assumed)
     values.check(size, rows.presumed)
     if (stated.fillna(1) != 1).any():
-        title = quoted(columns.title("multiplier"))
+        title = (
+            quoted(columns.title("multiplier"))
+            if "multiplier" in columns
+            else "the number in its symbol"
+        )
         whose = ", a stock's too" * bool((~option & (size != 1)).any())
         columns.remarks.notes.append(f"Each quantity is multiplied by {title}{whose}.")
     _tell_of_defaults(columns, size.where(option), stated.isna() & shown.isna(), listed)
@@ -58,7 +65,7 @@ def read_quantities(columns: Columns, rows: pd.DataFrame, listed: Any) -> pd.Ser
 def _tell_of_defaults(columns: Columns, size: pd.Series, default: pd.Series, listed: Any) -> None:
     """Say which options are on one unit or, by `default`, on 100. `size` is NaN for a stock."""
     notes, single = columns.remarks.notes, size == 1
-    if (default & listed).any():
+    if (default & listed & ~single).any():
         notes.append(f"An option with a symbol is taken to be on {LOT} units of its underlying.")
         # A book that needs no symbols may well count in units, and keep them for reference.
         if "strike" in columns and columns.headings[columns.where["underlying"]] not in LABELS:
@@ -68,9 +75,11 @@ def _tell_of_defaults(columns: Columns, size: pd.Series, default: pd.Series, lis
     if count := single.sum():
         which = "Each option is" if count == size.count() else f"In {count:,} row(s), an option is"
         notes.append(f"{which} taken to be on one unit of its underlying{advice}.")
-    # One unit is unlikely if the heading speaks of contracts, or other options come in lots.
+    # One unit is unlikely under a heading of contracts, with a symbol, or beside options in lots.
     counted = re.search(r"^\W*(contracts|lots)\b|\b(contracts|lots)\W*$", columns.unit("quantity"))
-    if (counted and (default & ~listed).all()) or ((single & default).any() and size.max() > 1):
+    if (counted and (default & ~listed).all()) or (
+        single & default & (listed | (size.max() > 1))
+    ).any():
         problem = "assumed that a contract is on one unit; if not, add a column 'multiplier'"
         columns.remarks.warnings.append(f"{columns.sheet.name}: {problem}")
 
@@ -111,18 +120,25 @@ def _already_multiplied(columns: Columns, contracts: pd.Series) -> str | None:
 
 
 class _Values:
-    """The rows that give a market value and a price, and so show their multiplier."""
+    """The rows that have a market value and a price or a `worth`, and so show their multiplier."""
 
-    def __init__(self, columns: Columns, quantity: pd.Series):
-        self.columns, self.rows = columns, pd.DataFrame(columns=["price", "each"], dtype=float)
+    def __init__(self, columns: Columns, quantity: pd.Series, worth: pd.Series):
+        self.columns, self.rows = (
+            columns,
+            pd.DataFrame(columns=["price", "each", "slack"], dtype=float),
+        )
         if "market_value" not in columns:
             return
         seen = columns.glance("market_value", "price", "quantity", "strike", "spot")
-        problem = "{} is negative, but the quantity is not; assumed that the position is bought"
+        problem = (
+            "{} is negative, but the quantity is not; assumed that the position is bought; if it "
+            "is sold, give it a negative quantity"
+        )
         columns.warn((seen.market_value < 0) & (quantity > 0), "market_value", problem)
         rows = pd.DataFrame(
-            {"price": seen.price.abs(), "each": (seen.market_value / quantity).abs()}
+            {"price": seen.price.abs().fillna(worth), "each": (seen.market_value / quantity).abs()}
         )
+        rows["slack"] = np.where(seen.price.isna(), MODEL_SLACK, SLACK)
         self.rows = rows[((rows > 0) & np.isfinite(rows)).all(axis=1)]
         if len(self.rows):
             columns.used |= {columns.where["market_value"], columns.where["price"]}
@@ -147,7 +163,10 @@ class _Values:
             said = f"{quoted(columns.title('market_value'))} shows that {said}"
             # One unit for a symbol may rather mean that the price is for a whole contract.
             if size not in USUAL or (size == 1 and (assumed[shown == 1] != 1).any()):
-                columns.remarks.warnings.append(f"{columns.sheet.name}: {said}, which is unusual")
+                columns.remarks.warnings.append(
+                    f"{columns.sheet.name}: {said}, which is unusual; if they are not, add a "
+                    "column 'multiplier'"
+                )
             elif size != 1:
                 columns.remarks.notes.append(f"{said}.")
         return shown
@@ -162,17 +181,16 @@ class _Values:
         if off.any():
             i = off.argmax()
             problem = (
-                f"{{}} is {ratio[i]:.4g} times the quantity times the price, but the multiplier"
-            )
-            problem += (
-                f" is taken to be {size[i]:g}; if it is not, give it in a column 'multiplier'"
+                f"{{}} is {ratio[i]:.4g} times the quantity times the price of one unit, but the "
+                f"multiplier is taken to be {size[i]:g}; if it is not, give it in a column "
+                "'multiplier', and otherwise check the row with --show"
             )
             self.columns.warn(off, "market_value", problem)
 
 
 def _fit(rows: pd.DataFrame, size: Any) -> pd.Series:
     """Tell which rows' values suit a multiplier."""
-    return (rows.each / size - rows.price).abs() <= SLACK * rows.price + rows.price.clip(
+    return (rows.each / size - rows.price).abs() <= rows.slack * rows.price + rows.price.clip(
         upper=CENT
     ) / 2
 

@@ -15,12 +15,12 @@ from .sheets import quoted, text
 _ROOT, _RIGHT = r"(?P<root>[$^]?[a-z][a-z\d./]{0,5}?)", r"(?P<right>[cp])"
 _DAY = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
 _FORMS = [
-    re.compile(form, re.IGNORECASE)
+    re.compile(form + r"( (?P<lot>[1-9]\d*))?", re.IGNORECASE)
     for form in (
         # KLMN  270319P00095000
         rf"{_ROOT} ?{_DAY}{_RIGHT}(?P<thousandths>\d{{8}})",
         # -KLMN270319P95
-        rf"'?[-+.]?{_ROOT}{_DAY}{_RIGHT}(?P<strike>([1-9]\d{{0,4}}|0?(?=\.))(\.\d+)?)",
+        rf"'?[-+.]?{_ROOT}{_DAY}{_RIGHT}(?P<strike>([1-9]\d{{0,7}}|0?(?=\.))(\.\d+)?)",
         # KLMN 03/19/2027 95.00 P
         rf"{_ROOT} (?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d{{4}}|\d\d) "
         rf"\$?(?P<strike>\d+(,\d{{3}})*(\.\d+)?) {_RIGHT}(all|ut)?",
@@ -50,9 +50,18 @@ def _bracketed(written: str) -> str:
     return inside[1] if (inside := _BRACKETS.search(written)) else written
 
 
+def _year_last(parts: re.Match[str]) -> bool:
+    return parts.start("year") > parts.start("day")
+
+
+def _could_be_day_first(cell: Any) -> bool:
+    parts = find_symbol(cell)
+    return bool(parts and _year_last(parts) and int(parts["month"]) != int(parts["day"]) <= 12)
+
+
 def _symbol(parts: re.Match[str], today: date, order: str | None) -> Symbol:
     month, day = int(parts["month"]), int(parts["day"])
-    if order == "dmy" and parts.start("year") > parts.start("day"):
+    if order == "dmy" and _year_last(parts):
         month, day = day, month
     written = parts.groupdict().get("strike")
     strike = float(written.replace(",", "")) if written else int(parts["thousandths"]) / 1000
@@ -66,11 +75,12 @@ class Symbols:
     def __init__(self, columns: Columns, places: list[int], today: date | None, order: str | None):
         self.columns, self._sheet = columns, columns.sheet  # As it was written.
         self.source = np.full(len(columns), -1)  # The column that holds a row's symbol.
+        self._lots = pd.Series(np.nan, range(len(columns)))
         known: dict[Symbol, int] = {}
         which = np.full(len(columns), -1)
         for place in places:
             codes, cells = columns.peek(place)
-            numbers = np.full(len(cells), -1)
+            numbers, lots = np.full(len(cells), -1), np.full(len(cells), np.nan)
             for code, parts in enumerate(map(find_symbol, cells)):
                 if parts:
                     try:
@@ -80,10 +90,19 @@ class Symbols:
                         advice = "; check --date-order (date_order=)" * ("/" in parts[0])
                         columns.sheet.fail(int(np.argmax(codes == code)), place, problem + advice)
                     numbers[code] = known.setdefault(symbol, len(known))
+                    lots[code] = parts["lot"] or np.nan
+            self._lots = np.fmax(self._lots, lots[codes])
             if (given := numbers[codes] >= 0).any():
                 self.contradicted(given & (which != numbers[codes]), place)
                 self.source[given & (which < 0)], which[given] = place, numbers[codes][given]
                 columns.used.add(place)
+            if order is None:
+                columns.warn(
+                    (self.source == place) & columns.holds(place, _could_be_day_first),
+                    place,
+                    "the date in {} could be day first, but is read month first; give "
+                    "--date-order dmy or mdy (date_order=)",
+                )
         self.table = pd.DataFrame(list(known), columns=Symbol._fields).reindex(which)
         self.table = self.table.reset_index(drop=True).astype({"sign": float, "strike": float})
 
@@ -106,7 +125,17 @@ class Symbols:
         """Raise for the first row in which a column contradicts the symbol."""
         self.refuse(bad, f"contradicts the symbol {{}}{advice}", place)
 
-    def maturities(self, rows: pd.DataFrame) -> pd.Series:
+    def complete(self, rows: pd.DataFrame) -> None:
+        """Give `rows` the symbols' strikes and multipliers; mark strikes that may be `rescaled`."""
+        strike, where = self.table.strike, self.columns.where
+        strike = strike.mask(np.isclose(strike / 1000, rows.strike), rows.strike)
+        self.contradicted((rows.strike - strike).abs() > 0.00501, where["strike"])
+        self.contradicted((rows.multiplier - self._lots).abs() > 0, where["multiplier"])
+        rows["rescaled"] = rows.strike.isna()
+        rows["strike"] = strike.fillna(rows.strike)
+        rows["multiplier"] = rows.multiplier.fillna(self._lots)
+
+    def maturities(self, rows: pd.DataFrame, order: str | None) -> pd.Series:
         """Return the years to each expiry, once the columns of times are seen to agree."""
         columns, today = self.columns, self.columns.remarks.today
         if today is None or not self.listed.any():
@@ -123,7 +152,7 @@ class Symbols:
         codes, cells = columns.distinct("maturity")
         pairs = pd.DataFrame({"code": codes[self.listed], "expiry": expiry}).drop_duplicates()
         for row, code, day in pairs.itertuples():
-            if not agrees(cells[code], day, today, columns.sheet.day_zero):
+            if not agrees(cells[code], day, today, columns.sheet.day_zero, order):
                 self.contradicted(rows.index == row, columns.where["maturity"], advice)
         return days / CALENDAR["d"]
 
@@ -152,7 +181,12 @@ class Symbols:
         spellings = {letters(given): given for given in names.unique()[::-1]}
         spelled = {root: spellings.get(letters(root), root) for root in set(roots)}
         names = names.where(names != "", roots.map(spelled))
-        weekly = self.listed & names.isin([f"{given.upper()}W" for given in names.unique()])
-        problem = "{} may be a weekly series, but moves as an underlying of its own"
-        columns.warn(weekly, "underlying", f"{problem}; if so, add a column 'underlying'")
+        spots = columns.glance("spot", "strike").spot.groupby(names).first()
+        for root in spots.index.difference(spellings.values()):
+            if root.endswith(("W", "P")) and spots.get(base := root[:-1]) == spots[root]:
+                names[names == root] = base
+                columns.remarks.notes.append(
+                    f"{root!r} has the spot of {base!r}, so it is taken for a series of options "
+                    "on that underlying."
+                )
         return list(names)

@@ -18,6 +18,8 @@ from .remarks import Remarks, some
 from .sheets import Header, Source, quoted, text
 
 MAX_UNDERLYINGS = 2000
+#: A strike is far from its spot if either is more than this many times the other.
+FAR = 5
 FIELDS = ["spot", "volatility", "drift", "dividend_yield"]
 
 
@@ -38,14 +40,19 @@ def read_underlyings(
     assets.default("drift", rate - assets.table.dividend_yield, "the rate less the dividend yield")
     for field in ("spot", "drift", "dividend_yield"):
         rows[field] = assets.required(field)
+    # A short symbol may keep the thousandths of a standard one, and drop only its zeros.
+    rows["rescaled"] &= (rows.strike / 1000 / rows.spot).between(1 / FAR, FAR)
+    if rows.rescaled.any():
+        rows.loc[rows.rescaled, "strike"] /= 1000
+        columns.remarks.notes.append(
+            "A symbol's strike that is about 1,000 times the spot is read as thousandths."
+        )
     rows["volatility"] = _volatilities(assets, columns, rows, rate)
 
     # A stray full stop would otherwise split an underlying, and undo its hedges.
     plain = assets.table.assign(name=assets.table.name.map(letters))
     problem = "{} differs from an earlier underlying only in punctuation; spell them alike"
     columns.refuse(plain.duplicated().to_numpy()[rows.underlying], "underlying", problem)
-    alike = plain.duplicated(["name", "spot"]).to_numpy()[rows.underlying]
-    columns.warn(alike, "underlying", f"{problem} if they are one")
     return assets.table
 
 
@@ -124,7 +131,8 @@ def _volatilities(
     assets.default("volatility", assets.stated("iv", unknown), "the iv on its stock's row")
     moving = assets.required("volatility")
 
-    if (borrowed := ~stock & own.isna()).any():
+    rows["borrowed"] = borrowed = ~stock & own.isna()
+    if borrowed.any():
         problem = "an option needs 0.01% or more, and its underlying has less"
         columns.refuse(borrowed & (moving < LEAST), "volatility", problem)
         problem = "a barrier option's price {} can fit two volatilities; used its underlying's"
@@ -204,7 +212,7 @@ def _read_market(source: Source | None, names: list[str], remarks: Remarks) -> p
         if len(absent) == len(names):
             raise ValueError(f"{sheet.name} has no row for any of the underlyings {some(names)}")
         remarks.warnings.append(f"{sheet.name} has no row for {some(absent)}; used the book alone")
-    columns.keep(underlying >= 0)
+    columns = columns.part(underlying >= 0)
     rows = columns.numbers(FIELDS).assign(underlying=underlying[underlying >= 0])
     columns.refuse(rows.spot < 1e-30, "spot", "{} must be above zero")
     columns.account()

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from known import ROOT
 
 import mlmc_core as mlmc
 from mlmc_core._cli import main
@@ -173,3 +174,38 @@ def test_numpy_seeds_give_one_number_that_repeats_both_figures(path, make):
 def test_the_command_is_declared_without_numpy():
     check = "import sys, mlmc_core._cli.risk; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_show_prints_the_positions_and_needs_no_eta(path, capsys, tmp_path):
+    (tmp_path / path).write_text(
+        "Symbol,Way,Qty,Mark,IV,Value\nA,Buy,200,100,,20000\nA270319P95,Sell,5,2.10,27%,1050\n"
+    )
+    assert main(["risk", path, *"--rate 3% --today 2026-12-18 --show".split()]) == 0
+    out, error = capsys.readouterr()
+    assert [" ".join(line.split()) for line in out.splitlines()[:4]] == [
+        "row underlying spot contract strike expiry units volatility our_value file_value",
+        "2 A 100 stock +200 27.0% 20,000.00 20,000.00",
+        "3 A 100 european put 95 2027-03-19 -500 27.0% -1,427.22 -1,050.00",
+        "total 18,572.78 18,950.00",
+    ]
+    assert "'Way' as side" in out and "VaR" not in out
+    assert ["puts one unit at 2.1" in line for line in warnings_in(error)] == [True]
+
+
+def test_show_adds_up_to_the_value_of_the_book(capsys):
+    sample = ROOT / "notebooks" / "examples" / "book.csv"
+    assert main(["risk", str(sample), "--rate", "0.03", "--show"]) == 0
+    out = capsys.readouterr().out
+    total = float(re.search(r"total +(\S+)", out)[1].replace(",", ""))
+    # The Asian options' simulated part is left out, and a note says so.
+    assert total == pytest.approx(mlmc.OptionBook(sample, horizon=0.1, rate=0.03).value, abs=5)
+    assert "Asian" in out and re.search(r"barrier put +120 +100 +0.75y +\+500", out)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [("--eta 0.01", "give both --eta and --horizon"), ("--show --json", "leave out --plot and")],
+)
+def test_options_that_do_not_go_together(path, capsys, extra, message):
+    assert main(["risk", path, "--rate", "0.03", *extra.split()]) == 2
+    assert message in capsys.readouterr().err

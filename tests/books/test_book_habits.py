@@ -176,7 +176,7 @@ def test_what_cannot_be_honoured_runs_with_one_warning(columns, message):
         ({"maturity": ["1", "2026-12-17"]}, "row 1, column 'maturity': '2026-12-17' has expired"),
         ({"maturity": "2026-12-18"}, "has expired by 2026-12-18 (and 1 more like it)"),
         ({"maturity": "04/03/2027"}, "could be 04 March or 03 April; give --date-order"),
-        ({"maturity": ["19/03/2027", "03/19/2027"]}, "'03/19/2027' is not in the order dmy"),
+        ({"maturity": ["19/03/2027", "03/19/2027"]}, "'03/19/2027' does not have the day first"),
         ({"maturity": "0d"}, "'0d' must be above zero"),
         *(
             ({"maturity": cell}, f"'{cell}' is not a number of years")
@@ -228,7 +228,7 @@ def test_the_order_of_day_and_month_can_be_given():
     for order, days in (("dmy", 76), ("mdy", 106)):
         model = load(plain(maturity="04/03/2027"), date_order=order)
         assert_same(model, load(plain(maturity=f"{days}d")))
-    with pytest.raises(ValueError, match="not in the order mdy, as --date-order"):
+    with pytest.raises(ValueError, match="not have the month first, though --date-order"):
         load(plain(maturity="19/03/2027"), date_order="mdy")
 
 
@@ -241,7 +241,7 @@ def test_today_is_the_computers_date_unless_given():
     before = date.today()
     model = load(plain(maturity=before + timedelta(73)), today=None)
     assert before <= model.today <= date.today()
-    assert says(model, f"actual/365 from {model.today}, this computer's date")
+    assert says(model, f"365 to the year, from {model.today}, this computer's date")
     assert_same(model, load(plain(maturity=before + timedelta(73)), today=model.today))
 
 

@@ -116,8 +116,8 @@ def _check_presumed(columns: Columns, presumed: Any, symbols: Symbols) -> None:
     codes = {columns.where["underlying"], *columns.titled(names.CODES)}
     tests = [(columns.where[each], _is_term) for each in ("strike", "maturity", "days")]
     for place, title in enumerate(columns.headings):
-        telling = title in names.LABELS + names.BOOK["type"] or re.search("type|class|categ", title)
-        telling = telling or place in symbols.source
+        labelled = title in names.LABELS + names.BOOK["type"] or place in symbols.source
+        telling = labelled or re.search("type|class|categ", title)
         tests.append(
             (place, odd_name if place in codes else other_kind if telling else option_word)
         )

@@ -31,8 +31,8 @@ def read_correlation(source: Any, names: Sequence[str], remarks: Remarks) -> Flo
         value, least = checks.number("correlation", source), -1 / max(size - 1, 1)
         if not least <= value <= 1:
             raise ValueError(
-                f"correlation must be from {least:.3g} to 1 for the matrix of {size} "
-                f"underlyings to be positive semi-definite, not {value:g}"
+                f"correlation must be from {least:.3g} to 1, not {value:g}: no other can hold "
+                f"between every pair of {size} underlyings"
             )
         return np.where(np.eye(size), 1, value)
     if isinstance(source, np.ndarray | list | tuple):
@@ -59,7 +59,10 @@ def read_correlation(source: Any, names: Sequence[str], remarks: Remarks) -> Flo
             sheet.fail(rows[i], columns[j], problem.format(matrix[i, j], matrix[j, i]))
     if (least := np.linalg.eigvalsh(matrix)[0]) >= -SLACK * size:
         return matrix
-    problem = f"{sheet.name}: the correlation matrix is not positive semi-definite"
+    problem = (
+        f"{sheet.name}: the correlations contradict each other: their matrix is not positive "
+        "semi-definite"
+    )
     problem += f" (its least eigenvalue is {least:.3g})"
     if (valid := _nearest_valid(matrix)) is None:
         blame = np.diag(_negative_part(matrix))

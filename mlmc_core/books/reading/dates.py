@@ -89,8 +89,10 @@ def count_from(today: date | None, remarks: Remarks) -> date:
     """Return the day from which dates count, and tell the user once."""
     if remarks.today is None:
         remarks.today = today or date.today()
-        source = "" if today else ", this computer's date; set another with --today (today=)"
-        remarks.notes.append(f"Dates count actual/365 from {remarks.today}{source}.")
+        source = (
+            "" if today else ", this computer's date; set another with --today (in Python, today=)"
+        )
+        remarks.notes.append(f"Days to expiry count 365 to the year, from {remarks.today}{source}.")
     return remarks.today
 
 
@@ -164,7 +166,7 @@ def read_maturities(
             spans[code] = (days[order] - start) / timedelta(CALENDAR["d"])
         expired = np.isin(codes, list(dates)) & written & (spans[codes] <= 0)
         others = f" (and {expired.sum() - 1:,} more like it)" * int(expired.sum() > 1)
-        advice = "remove the row, or give an earlier --today (today=)"
+        advice = "remove the row, or give an earlier --today (in Python, today=)"
         refuse(expired, "maturity", f"{{}} has expired by {start}{others}; {advice}")
     years = years.where(~written, spans[codes])
     refuse(years <= 0, "maturity", "{} must be above zero")
@@ -231,14 +233,17 @@ def _settle_order(
     for code, days in dates.items():
         if order is None and days["dmy"] != days["mdy"]:
             problem = f"{{}} could be {days['dmy']:%d %B} or {days['mdy']:%d %B}"
-            advice = "give --date-order dmy or mdy (date_order=), or write dates like 2027-03-19"
+            advice = (
+                "give --date-order dmy or mdy (in Python, date_order=), or write dates like "
+                "2027-03-19"
+            )
             columns.refuse(codes == code, "maturity", f"{problem}; {advice}")
         if order is not None and order not in days:
             columns.refuse(
                 codes == code,
                 "maturity",
-                f"{{}} is not in the order {order}, which --date-order (date_order=) or another "
-                "date sets for the whole file",
+                f"{{}} does not have the {_FIRST[order]} first, though --date-order (in Python, "
+                "date_order=) or another date says so; write all dates in one order",
             )
     if forced:
         # A spreadsheet that expects the other order converts what it can, and leaves the rest.

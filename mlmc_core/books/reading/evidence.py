@@ -25,21 +25,23 @@ def find_sides(columns: Columns, quantity: pd.Series) -> None:
     for place in columns.unexplained(names.OPINIONS):
         cells = cells_of(columns.sheet, place)
         sides = set(map(side_of, cells))
-        # A column with nothing but S or -1 could mean anything.
-        telling = sides == {1, -1} or (sides == {-1} and len(text(cells[0])) > 2)
+        # Nothing but S could mean anything, and 1 and -1 could be call and put.
+        words = "".join(map(names.letters, cells))
+        telling = {-1} <= sides <= {1, -1} and len(words) > 1 and words.isalpha()
         if telling and "side" not in columns and quantity.min() >= 0:
             columns.where["side"] = place
 
 
 def doubt_sides(columns: Columns, bought: pd.Series) -> None:
     """Warn of an unused column that may say of a `bought` row that it is sold."""
-    for place in columns.unexplained():
+    # Beside signed quantities, "short straddle" is only the name of a strategy.
+    for place in columns.unexplained() if bought.all() else columns.unexplained(names.GROUPS):
         sold = columns.holds(place, lambda cell: names.SELLING.fullmatch(text(cell)))
         if bought.all() and place in columns.unexplained(names.GROUPS) and "side" not in columns:
             # One or two words that are not known may be buy and sell.
             cells = cells_of(columns.sheet, place)
             if len(cells) <= 2 and all(names.WORD.fullmatch(text(cell)) for cell in cells):
-                sold |= columns.holds(place, lambda cell: np.isnan(side_of(cell)))
+                sold |= columns.holds(place, lambda cell: side_of(cell) not in (0, 1))
         columns.warn(
             sold & bought,
             place,

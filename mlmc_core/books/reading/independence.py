@@ -22,7 +22,7 @@ def doubt_independence(
         remarks.notes.insert(
             0,
             f"By default, {some(assets.name)} move independently, so none hedges another; if they "
-            "move together, give --correlation (correlation=).",
+            "move together, give --correlation (in Python, correlation=).",
         )
     if correlation is None or (isinstance(correlation, Real) and float(correlation) < 0.9):
         # A full stop ends each number, so that U12 does not begin with U1.
@@ -34,5 +34,5 @@ def doubt_independence(
                 f"row {rows.row[(rows.underlying == pair[0]).argmax()]}: {some(assets.name[pair])} "
                 "are alike in name and spot, but are taken for two underlyings; if they are one, "
                 "give them one name in a column 'underlying', and otherwise give their "
-                "correlation in a matrix, as --correlation (correlation=)"
+                "correlation in a matrix, as --correlation (in Python, correlation=)"
             )

@@ -155,8 +155,11 @@ NO_STOCK = _pattern(
     r"|forwards?|swaps?|warrants?|wts?|CFDs?|forex|options?|opt|calls?|puts?)\b"
     r"|\d{6}[CP]\d|\d [CP]$"
 )
-#: Headings whose buy and sell, or long and short, are no sides.
-OPINIONS = "rating|analyst|recommend|consensus|signal|outlook|view|term$|period"
+#: Headings whose buy and sell, or long and short, need not be sides, as with a put's delta.
+OPINIONS = (
+    "rating|analyst|recommend|consensus|signal|outlook|view|bias|delta|exposure|term$|period|tax"
+    "|duration|horizon|bucket"
+)
 #: Headings of figures that could pass for multipliers, values, prices or volatilities.
 MEASURES = (
     "delta|gamma|theta|vega|rho$|beta|notional|exposure|margin|volume|openint|^oi$|rank|change|chg"
@@ -172,9 +175,9 @@ GROUPS = (
 )
 #: A short cell that speaks of a sale, and one that could do so in a word that is not known.
 SELLING = _pattern(
-    r"(\w+ )?(sell|sold|sale|short(?!.term)|writ(e|er|ten))([ _-]\w+){,2}|s|sld|st[oc]|-1"
+    r"(\w+ )?(sell|sold|sale|short(?!.term)|writ(e|er|ten))([ _-]\w+){,2}|ss?|sld|st[oc]"
 )
-WORD = _pattern(r"\D{,20}|[012]")
+WORD = _pattern(r"\D{,20}|[012]|-1")
 FUND = _pattern(r"\b(ETFs?|ETN|funds?)\b")
 TICKER = _pattern(r"[$^.]?[a-z]{1,6}([-./ ][a-z]{1,3})?")
 

@@ -69,7 +69,10 @@ def _tell_of_defaults(columns: Columns, size: pd.Series, default: pd.Series, lis
         notes.append(f"An option with a symbol is taken to be on {LOT} units of its underlying.")
         # A book that needs no symbols may well count in units, and keep them for reference.
         if "strike" in columns and columns.headings[columns.where["underlying"]] not in LABELS:
-            problem = f"assumed that {{}} counts contracts of {LOT}; add a column 'multiplier'"
+            problem = (
+                f"assumed that {{}} counts contracts of {LOT} units each; to confirm or change "
+                "that, add a column 'multiplier'"
+            )
             columns.warn(default & listed, "quantity", problem)
     advice = "; if not, add a column 'multiplier'" * bool((default & single).any())
     if count := single.sum():

@@ -87,7 +87,7 @@ class Symbols:
                         symbol = _symbol(parts, count_from(today, columns.remarks), order)
                     except ValueError:
                         problem = f"the expiry in {quoted(cells[code])} is not a date"
-                        advice = "; check --date-order (date_order=)" * ("/" in parts[0])
+                        advice = "; check --date-order (in Python, date_order=)" * ("/" in parts[0])
                         columns.sheet.fail(int(np.argmax(codes == code)), place, problem + advice)
                     numbers[code] = known.setdefault(symbol, len(known))
                     lots[code] = parts["lot"] or np.nan
@@ -101,7 +101,7 @@ class Symbols:
                     (self.source == place) & columns.holds(place, _could_be_day_first),
                     place,
                     "the date in {} could be day first, but is read month first; give "
-                    "--date-order dmy or mdy (date_order=)",
+                    "--date-order dmy or mdy (in Python, date_order=)",
                 )
         self.table = pd.DataFrame(list(known), columns=Symbol._fields).reindex(which)
         self.table = self.table.reset_index(drop=True).astype({"sign": float, "strike": float})
@@ -142,7 +142,7 @@ class Symbols:
             return pd.Series(np.nan, rows.index)
         expiry = self.table.expiry[self.listed]
         days = expiry.map({day: (day - today).days for day in set(expiry)}).reindex(rows.index)
-        advice = "remove the row, or give an earlier --today (today=)"
+        advice = "remove the row, or give an earlier --today (in Python, today=)"
         self.refuse(days <= 0, f"{{}} has expired by {today}; {advice}")
         self.refuse(days > 36_500, "{} is over 100 years away")
         self.refuse(self.table.strike == 0, "{} needs a strike above zero")

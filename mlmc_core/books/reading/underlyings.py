@@ -93,7 +93,9 @@ class _Underlyings:
         """Return `by_row`, which must have no gaps."""
         values = self.by_row(field)
         name = quoted(self.names[self.rows.underlying[values.isna().argmax()]])
-        advice = f"give the {field} of {name} in the book, or in a file as --market (market=)"
+        advice = (
+            f"give the {field} of {name} in the book, or in a file as --market (in Python, market=)"
+        )
         self.columns.refuse(values.isna(), field, f"needs a number; {advice}")
         return values
 

@@ -87,6 +87,10 @@ SETTLED = {
     "a multiplier that agrees": (column(SYMBOLS, "Factor", 100, 100), -2595),
     "thousandths beside a strike": (column(SYMBOLS.replace("P95", "P95000"), "K", 95, 110), -2595),
     "a deep option with a price": ("Symbol,Qty,Mark,IV\nKLMN270319C10,1,90.1,30%\n", 9007),
+    "the order in an expiry": (
+        "Symbol,Exp,Qty,IV\nKLMN 01/06/2027 110 C,2027-06-01,-9,25%\n",
+        -3178,
+    ),
     "a total": (column(SYMBOLS, "Value", -1425, -1170) + "Cash,,,95\nTotal,,,-2500\n", -2595),
     "a subtotal": (column(SYMBOLS, "Value", -1425, -1170) + "Subtotal,,,-1170\n", -2595),
     "the order in a title": (
@@ -113,6 +117,7 @@ DOUBTED = {
     "'Cost': '-1900' is not used, but may show how many": column(TERMS, "Cost", -1900, -800),
     "'Kurs': '2.85' is not used, but may be the option's price": SYMBOLS.replace("Mark", "Kurs"),
     "assumed that a contract is on one unit": column(TERMS, "Ref", "KLMN270319P95", ""),
+    "'KLMN 19Mar27 95 P' looks like a listed": column(TERMS, "Ref", "KLMN 19Mar27 95 P", ""),
     "'Worth' shows that options on 'KLMN' are on 150": column(SYMBOLS, "Worth", -2137.5, -1755),
     "row 3, column 'Mark': '3.90' puts one unit at 3.9": column(SYMBOLS, "IV", "27%", "50%"),
     "row 4, column 'Mark': '80' puts one unit at 80, but we value it at 100": SYMBOLS + "KLMN,1,80",

@@ -96,7 +96,7 @@ def test_risk_matches_full_revaluation(positions, options, value, var, cvar):
         {"Contracts": [6, 2], "multiplier": 100},
         {"quantity": None, "Position": [-600, 200]},
         {"underlying": None, "Ticker": "A", "quantity": None, "Holding": [-600, 200]},
-        {"underlying": None, "Symbol": ["A 270618P95", "A 271217C105"], "Underlying symbol": "A"},
+        {"underlying": None, "Symbol": ["A Jun 95", "A Dec 105"], "Underlying symbol": "A"},
         {"type": None, "C/P": ["P", "c"]},
         {"type": None, "Put/Call": ["P", "C"], "Instrument": ["A Jun 95", "A Dec 105"]},
         {"type": "Option", "side": ["put", "call"]},
@@ -147,8 +147,11 @@ def test_an_exact_name_wins_and_the_rest_are_listed():
         ({"quantity": None, "Contracts": [-600, 200]}, "assumed that a contract is on one unit"),
         ({"volatility": [0.2, "n/a"]}, "row 1, column 'volatility': the option has no volatility"),
         ({"iv": 0.3}, "rename 'volatility' to 'underlying_volatility'"),
-        ({"underlying": None, "Symbol": "A JUN27 95 P"}, "looks like an option's symbol"),
-        ({"Symbol": "A270618P00095000"}, "symbols of listed options; assumed that each is on one"),
+        (
+            {"underlying": None, "Symbol": "A JUN27 95 P", "multiplier": 1},
+            "looks like an option's symbol",
+        ),
+        ({"Symbol": "A270618P00095000"}, "listed option, but assumed that a contract is on one"),
     ],
 )
 def test_what_cannot_be_honoured_runs_with_one_warning(columns, message):
@@ -329,7 +332,7 @@ def test_a_zero_on_a_stocks_row_is_no_volatility():
 def test_a_barrier_options_price_is_not_inverted():
     rows = plain(type=["barrier put", "call"], barrier=[80, ""])
     with pytest.warns(UserWarning, match="can fit two volatilities; used its underlying's"):
-        assert_same(load(rows.assign(volatility=["", 0.2], price=[0.5, ""])), load(rows))
+        assert_same(load(rows.assign(volatility=["", 0.2], price=[1.2, ""])), load(rows))
 
 
 def test_the_market_wins_over_the_book_and_says_so():

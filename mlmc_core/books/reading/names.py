@@ -149,11 +149,13 @@ def _pattern(written: str) -> re.Pattern[str]:
     return re.compile(written, re.IGNORECASE)
 
 
+#: What looks like an option's symbol, even in a form that cannot be read.
+SYMBOLIC = _pattern(r"\d{6}[CP]\d|\d ([CP]|call|put)\b|[a-z]{3}\d{3,}[CP]E?$")
 #: Words that keep a row without a type from being taken for a stock, unless it is a `FUND`.
 NO_STOCK = _pattern(
     r"\b(bonds?|notes?|bills?|treasury|gilts?|debentures?|fixed income|CDs?|futures?|fut|fop"
     r"|forwards?|swaps?|warrants?|wts?|CFDs?|forex|options?|opt|calls?|puts?)\b"
-    r"|\d{6}[CP]\d|\d [CP]$"
+    f"|{SYMBOLIC.pattern}"
 )
 #: Headings whose buy and sell, or long and short, need not be sides, as with a put's delta.
 OPINIONS = (

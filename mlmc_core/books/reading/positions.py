@@ -20,7 +20,7 @@ from .quantities import LOT, read_quantities, side_of
 from .reconcile import check_groups, check_total, reconcile
 from .remarks import Remarks
 from .sheets import Header, Sheet, Source, Uncalculated, quoted, text
-from .symbols import Symbols, find_symbol
+from .symbols import Symbols, find_symbol, order_of_symbols
 from .underlyings import read_underlyings
 
 #: Equal contracts are sorted by these, so their order decides what a seed draws.
@@ -52,8 +52,16 @@ def read_positions(
     if not len(columns):
         raise ValueError(f"{columns.sheet.name} has no positions")
     spell_out_units(columns)
-    date_order = date_order or order_shown(whole)
-    symbols = Symbols(columns, _symbol_columns(columns), today, date_order)
+    # A book of version 1 was read by its terms alone, and still is.
+    places = (
+        []
+        if VERSION_1 | {"strike", "maturity"} <= set(columns.headings)
+        else _with_symbols(columns)
+    )
+    date_order = (
+        date_order or order_shown(whole) or order_of_symbols(columns, places, today or date.today())
+    )
+    symbols = Symbols(columns, places, today, date_order)
     rows = read_contracts(columns, symbols)
     option = rows.family != "stock"
     rows = rows.join(_numbers(columns, option, market is not None))
@@ -155,19 +163,6 @@ def _with_symbols(columns: Columns) -> list[int]:
     places = [i for title in LABELS for i in columns.titled([title])]
     places = list(dict.fromkeys([columns.where["underlying"], *places, *columns.unexplained()]))
     return [place for place in places if columns.holds(place, find_symbol).any()]
-
-
-def _symbol_columns(columns: Columns) -> list[int]:
-    """Return the columns whose symbols count: none in a book of version 1, which had its terms."""
-    places = _with_symbols(columns)
-    if places and VERSION_1 | {"strike", "maturity"} <= set(columns.headings):
-        if "multiplier" not in columns and "market_value" not in columns:
-            columns.remarks.warnings.append(
-                f"{columns.sheet.name}: {quoted(columns.sheet.header[places[0]])} holds symbols of "
-                "listed options; assumed that each is on one unit, as there is no 'multiplier'"
-            )
-        return []
-    return places
 
 
 def _numbers(columns: Columns, option: pd.Series, market: bool) -> pd.DataFrame:

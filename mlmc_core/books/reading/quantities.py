@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .cells import is_empty, readings
-from .columns import Columns
-from .names import BOOK, LABELS, SIDES, letters
+from .columns import Columns, cells_of
+from .names import BOOK, LABELS, SIDES, SYMBOLIC, letters
 from .remarks import some
 from .sheets import quoted, text
 
@@ -78,13 +78,22 @@ def _tell_of_defaults(columns: Columns, size: pd.Series, default: pd.Series, lis
     if count := single.sum():
         which = "Each option is" if count == size.count() else f"In {count:,} row(s), an option is"
         notes.append(f"{which} taken to be on one unit of its underlying{advice}.")
-    # One unit is unlikely under a heading of contracts, with a symbol, or beside options in lots.
+    # One unit is unlikely under a heading of contracts, beside options in lots, or with a symbol.
     counted = re.search(r"^\W*(contracts|lots)\b|\b(contracts|lots)\W*$", columns.unit("quantity"))
-    if (counted and (default & ~listed).all()) or (
-        single & default & (listed | (size.max() > 1))
-    ).any():
-        problem = "assumed that a contract is on one unit; if not, add a column 'multiplier'"
+    problem = (
+        "assumed that a contract is on one unit; to confirm or change that, add a column "
+        "'multiplier'"
+    )
+    if (counted and (default & ~listed).all()) or ((single & default).any() and size.max() > 1):
         columns.remarks.warnings.append(f"{columns.sheet.name}: {problem}")
+    for place in range(len(columns.headings)):
+        if any(map(_is_symbolic, cells_of(columns.sheet, place))):
+            symbolic = single & default & columns.holds(place, _is_symbolic)
+            columns.warn(symbolic, place, f"{{}} looks like a listed option, but {problem}")
+
+
+def _is_symbolic(cell: Any) -> bool:
+    return bool(SYMBOLIC.search(text(cell)))
 
 
 def _signed(columns: Columns, quantity: pd.Series) -> pd.Series:

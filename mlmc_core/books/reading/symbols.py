@@ -1,5 +1,6 @@
 """Symbols that name a whole listed option: its underlying, expiry, right and strike."""
 
+import contextlib
 import re
 from datetime import date
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .columns import Columns
-from .dates import CALENDAR, agrees, count_from, full_year
+from .dates import CALENDAR, ORDERS, agrees, count_from, full_year
 from .names import DESCRIPTIONS, RIGHTS, is_nameless, letters
 from .sheets import quoted, text
 
@@ -67,6 +68,29 @@ def _symbol(parts: re.Match[str], today: date, order: str | None) -> Symbol:
     strike = float(written.replace(",", "")) if written else int(parts["thousandths"]) / 1000
     expiry = date(full_year(int(parts["year"]), today), month, day)
     return Symbol(parts["root"].upper(), expiry, RIGHTS[parts["right"].lower()], strike)
+
+
+def order_of_symbols(columns: Columns, places: list[int], today: date) -> str | None:
+    """Return the one order of day and month in which a symbol agrees with the expiry beside it."""
+    cells = columns.sheet.cells.head(1000)
+    for place in places if "maturity" in columns else ():
+        for cell, beside in zip(cells[place], cells[columns.where["maturity"]], strict=True):
+            with contextlib.suppress(ValueError):  # It is no date, and will be refused.
+                if (parts := find_symbol(cell)) and _could_be_day_first(cell):
+                    fitting = [
+                        order
+                        for order in ORDERS
+                        if agrees(
+                            beside,
+                            _symbol(parts, today, order).expiry,
+                            today,
+                            columns.sheet.day_zero,
+                            order,
+                        )
+                    ]
+                    if len(fitting) == 1:
+                        return fitting[0]
+    return None
 
 
 class Symbols:

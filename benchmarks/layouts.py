@@ -5,7 +5,7 @@ does not know. It must come back as the same book, or be refused or warned about
 
 Usage: python benchmarks/layouts.py [FIRST_SEED [FILES]]   (exits with 1 if any differs in silence)
 
-The reader was tuned on seeds below 100,000. Quote the shares from others, such as the default.
+The reader was tuned on seeds below 2,000,000. Quote the shares from others, such as the default.
 """
 
 import collections
@@ -236,7 +236,7 @@ def outcome(random: Random, path: Path) -> str:
     return WARNED if remarks.warnings else SILENT
 
 
-def main(first: int = 1_000_000, files: int = 2000) -> int:
+def main(first: int = 2_000_000, files: int = 2000) -> int:
     counts = collections.Counter[str]()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "book.csv")

@@ -72,6 +72,7 @@ def test_the_risk_of_an_unfamiliar_export(name, value, var, cvar, note):
 SETTLED = {
     "sides": (column(UNSIGNED, "Way", "SLD", "SLD"), -2595),
     "sides as letters": (column(UNSIGNED, "Way", "S", "B"), -255),
+    "sides in wide letters": (column(UNSIGNED, "Way", "Sell", "\uff33\uff45\uff4c\uff4c"), -2595),
     "sides beside signs": (column(SYMBOLS, "Way", "Sell", "Sell"), -2595),
     "a strategy's name": (
         column(UNSIGNED.replace(",3,", ",-3,"), "Strategy", *["Short skew"] * 2),
@@ -82,7 +83,7 @@ SETTLED = {
     "values": (column(TERMS, "Worth", -1425, -1170), -2595),
     "values in tens": (column(SYMBOLS, "Worth", -142.5, -117), -259.5),
     "values without prices": (column(at_volatilities(TERMS), "Value", -1400, -1200), -2595),
-    "a bid is no value": (column(re.sub(",-[53],", ",-1,", SYMBOLS), "Geld", 2.84, 3.89), -675),
+    "a bid is no value": (column(re.sub(",-[53],", ",-1,", SYMBOLS), "Bid", 2.84, 3.89), -675),
     "a notional is no value": (column(TERMS, "Notional", -1425, -1170), -25.95),
     "a multiplier that agrees": (column(SYMBOLS, "Factor", 100, 100), -2595),
     "thousandths beside a strike": (column(SYMBOLS.replace("P95", "P95000"), "K", 95, 110), -2595),
@@ -114,6 +115,9 @@ DOUBTED = {
     "row 2, column 'Way': the row is read as bought": column(UNSIGNED, "Way", "S", "S"),
     "'Factor': '100' is not used, but may show how many": column(TERMS, "Factor", 100, 100),
     "'Factor': '1' is not used, but may show how many": column(SYMBOLS, "Factor", 1, 1),
+    "'Worth': '2.85' is not used, but may show how many": column(
+        re.sub(",-[53],", ",1,", SYMBOLS), "Worth", 2.85, 3.9
+    ),
     "'Cost': '-1900' is not used, but may show how many": column(TERMS, "Cost", -1900, -800),
     "'Kurs': '2.85' is not used, but may be the option's price": SYMBOLS.replace("Mark", "Kurs"),
     "assumed that a contract is on one unit": column(TERMS, "Ref", "KLMN270319P95", ""),
@@ -158,7 +162,7 @@ def test_what_the_cells_put_in_doubt(load, message):
         ("Symbol,Qty,Mult\nPut [KLMN270319P95 100],1,10", "'10' contradicts the symbol"),
         ("Symbol,Qty,Ref\nKLMN270319P95,1,KLMN270319P90", "'KLMN270319P90' contradicts the"),
         ("Symbol,Qty,Exp\nKLMN 01/06/2027 95 P,1,06/01/2027\nKLMN270319P95,1,19/03/2027", "row 2"),
-        ("Symbol,Type,Qty,Level,Exp\nKLMN,P,1,95,1Y", "'strike': needs a number .the file has no"),
+        ("Symbol,Type,Qty,Level,Exp\nKLMN,P,1,95,1Y", "'strike': needs a number; the file has no"),
     ],
 )
 def test_what_the_cells_rule_out(load, content, message):

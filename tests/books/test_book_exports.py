@@ -352,9 +352,11 @@ def test_random_exports_give_back_their_positions(
     names, *numbers = zip(*expected, strict=True)
     # Nothing in such a file says what its rows are.
     guessed = kind is None and not any(numbers[0])
-    # The prices and strikes have nothing to do with the spots, and may be doubted for that.
+    # The prices, strikes and totals are unrelated to the spots and rows, and may be doubted.
     doubts = [
-        text for text in remarks.warnings if not re.search("we value|far from|day first", text)
+        text
+        for text in remarks.warnings
+        if not re.search("we value|far from|day first|total", text)
     ]
     assert ["every row is a stock" in text for text in doubts] == [True] * guessed
     assert [name.replace(".", "") for name in rows.underlying] == list(names)

@@ -198,7 +198,7 @@ class Columns:
     def _about(self, bad: Any, name: Any, problem: str) -> str:
         row, column = int(np.argmax(bad)), self.where.get(name, name)
         if column >= len(self.headings):
-            return self.sheet.about(row, column, f"{problem} (the file has no such column)")
+            return self.sheet.about(row, column, f"{problem}; the file has no such column")
         cell = self.sheet.cells.iat[row, column]
         return self.sheet.about(row, column, problem.replace("{}", quoted(cell), 1))
 

@@ -59,12 +59,12 @@ def judge_numbers(columns: Columns, rows: pd.DataFrame) -> None:
     )
     numbers.index = options.index
     ratios = numbers[places].div(numbers.price.abs().fillna(options.worth), axis=0)
-    # The multipliers, were these the values. For a quantity of 1, a bid would pass for a value.
-    sizes = ratios.mask((ratios - 1).abs() < 0.2).div(options.quantity, axis=0).abs()
-    current = columns.unexplained(names.COSTS)
+    sizes = ratios.div(options.quantity, axis=0).abs()  # The multipliers, were these the values.
+    current, amounts = columns.unexplained(names.COSTS), columns.unexplained(names.QUOTES)
     for place, size in sizes.items():
-        # One option may come near some multiplier by chance, and so may a constant.
-        several = numbers[place][size > 0.9].nunique() > 1
+        # One option may come near some multiplier by chance, and so may a constant. For a
+        # quantity of 1, a bid would pass for a value.
+        several = numbers[place][(size > 0.9) & ~ratios[place].between(0, 1.25)].nunique() > 1
         steady = several and size.std() < 0.002 * size.mean()
         fits = steady or _mostly(size, SIZES if several else [LOT])
         if fits and place in current and "market_value" not in columns:
@@ -79,7 +79,8 @@ def judge_numbers(columns: Columns, rows: pd.DataFrame) -> None:
             # What was paid may be far from today's value, but hardly 100 times as far.
             or factor.between(LOT / 2, LOT * 2).mean() > 0.5
         )
-        if hinted and "market_value" not in columns and options.multiplier.isna().all():
+        unsettled = "market_value" not in columns and options.multiplier.isna().all()
+        if hinted and unsettled and place in amounts:
             meaning = "show how many units a contract is on; if so, add a column 'multiplier'"
         elif options.borrowed.all() and place in current:
             meaning = "be the option's price or volatility; if so, head the column 'price' or 'iv'"

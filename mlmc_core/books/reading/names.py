@@ -21,7 +21,7 @@ def is_nameless(cell: Any) -> bool:
 
 def letters(cell: Any) -> str:
     """Return a word without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", text(cell).casefold())
+    return re.sub(r"[\W_]", "", name_key(cell))
 
 
 def heading(cell: Any) -> str:
@@ -167,6 +167,8 @@ MEASURES = (
     "delta|gamma|theta|vega|rho$|beta|notional|exposure|margin|volume|openint|^oi$|rank|change|chg"
     "|gain|pnl|^pl|return|weight|days|acc(oun)?t|(?<!b)id$|number$|^(contracts|lots)$"
 )
+#: Headings of prices, which say nothing of a multiplier.
+QUOTES = "bid|ask|mid|mark$|last|close|price|px|quote|theo"
 #: Headings of what a position cost when it was opened.
 COSTS = "cost|paid|proceeds|basis|(trade|open|entry|purchase|avg|average|fill)price"
 #: Headings of columns that name positions or sort them into groups, and not into sides.

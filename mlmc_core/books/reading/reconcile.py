@@ -18,7 +18,11 @@ ROUNDING = 0.001
 
 def reconcile(columns: Columns, rows: pd.DataFrame) -> None:
     """Add each row's value, as `our_value` and as `file_value`, and warn of what does not fit."""
-    seen = columns.glance("market_value", "price", "quantity", "strike", "spot")
+    # These help to tell a decimal point from a decimal comma, but take long to read.
+    hints = (
+        ["quantity", "strike", "spot"] if "price" in columns or "market_value" in columns else []
+    )
+    seen = columns.glance("market_value", "price", *hints)
     value = seen.market_value.mask(rows.quantity < 0, -seen.market_value.abs())
     # A value and a price have been held against each other already. Zero stands for no quote.
     price = seen.price.replace(0, np.nan).fillna(value / rows.quantity).abs()
@@ -42,7 +46,7 @@ def reconcile(columns: Columns, rows: pd.DataFrame) -> None:
     i = far.argmax()
     columns.warn(
         far,
-        "strike" if seen.strike[i] > 0 else "underlying",
+        "strike" if "strike" in columns else "underlying",
         f"the strike, as it is written, is far from the spot of {rows.spot[i]:g}; assumed that it "
         f"is {rows.strike[i]:g}; if it is not, write the strike and the spot in the same units",
     )

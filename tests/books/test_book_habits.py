@@ -96,7 +96,7 @@ def test_risk_matches_full_revaluation(positions, options, value, var, cvar):
         {"Contracts": [6, 2], "multiplier": 100},
         {"quantity": None, "Position": [-600, 200]},
         {"underlying": None, "Ticker": "A", "quantity": None, "Holding": [-600, 200]},
-        {"underlying": None, "Symbol": ["A 270618P95", "A 271217C105"], "Underlying symbol": "A"},
+        {"underlying": None, "Symbol": ["A Jun 95", "A Dec 105"], "Underlying symbol": "A"},
         {"type": None, "C/P": ["P", "c"]},
         {"type": None, "Put/Call": ["P", "C"], "Instrument": ["A Jun 95", "A Dec 105"]},
         {"type": "Option", "side": ["put", "call"]},
@@ -118,7 +118,7 @@ def test_other_ways_to_write_one_book(columns):
 
 
 def test_an_exact_name_wins_and_the_rest_are_listed():
-    others = {"symbol": "B", "qty": 1, "expiry": "?", "price": "1,5", "option type": "put"}
+    others = {"symbol": "B", "qty": 1, "expiry": "?", "price": "?", "option type": "put"}
     others |= {"position": [1, 2], "tags": [["a"], ["b"]]}
     model = load(pd.DataFrame(others).join(plain()))
     assert_same(model, load(plain()))
@@ -141,14 +141,17 @@ def test_an_exact_name_wins_and_the_rest_are_listed():
         ({"Rebate": [0, 2]}, "assumed that barriers pay no rebate"),
         ({"Dividend": 1.2}, "dividends are only those of 'dividend_yield'"),
         ({"side": ["Verkauf", "Kauf"]}, "assumed that it does not say what is sold"),
-        ({"Trade": ["sell", "buy"]}, "assumed that it does not say what is sold"),
+        ({"Trade": ["buy", "sell"]}, "row 1, column 'Trade': the row is read as bought"),
         ({"side": "buy"}, "row 0, column 'side': 'buy' has a negative quantity"),
         ({"side": ["sell", ""]}, "row 1, column 'side': is empty; assumed that it is bought"),
         ({"quantity": None, "Contracts": [-600, 200]}, "assumed that a contract is on one unit"),
         ({"volatility": [0.2, "n/a"]}, "row 1, column 'volatility': the option has no volatility"),
         ({"iv": 0.3}, "rename 'volatility' to 'underlying_volatility'"),
-        ({"underlying": None, "Symbol": "A JUN27 95 P"}, "looks like an option's symbol"),
-        ({"Symbol": "A270618P00095000"}, "symbols of listed options; assumed that each is on one"),
+        (
+            {"underlying": None, "Symbol": "A JUN27 95 P", "multiplier": 1},
+            "looks like an option's symbol",
+        ),
+        ({"Symbol": "A270618P00095000"}, "listed option, but assumed that a contract is on one"),
     ],
 )
 def test_what_cannot_be_honoured_runs_with_one_warning(columns, message):
@@ -176,7 +179,7 @@ def test_what_cannot_be_honoured_runs_with_one_warning(columns, message):
         ({"maturity": ["1", "2026-12-17"]}, "row 1, column 'maturity': '2026-12-17' has expired"),
         ({"maturity": "2026-12-18"}, "has expired by 2026-12-18 (and 1 more like it)"),
         ({"maturity": "04/03/2027"}, "could be 04 March or 03 April; give --date-order"),
-        ({"maturity": ["19/03/2027", "03/19/2027"]}, "'03/19/2027' is not in the order dmy"),
+        ({"maturity": ["19/03/2027", "03/19/2027"]}, "'03/19/2027' does not have the day first"),
         ({"maturity": "0d"}, "'0d' must be above zero"),
         *(
             ({"maturity": cell}, f"'{cell}' is not a number of years")
@@ -228,7 +231,7 @@ def test_the_order_of_day_and_month_can_be_given():
     for order, days in (("dmy", 76), ("mdy", 106)):
         model = load(plain(maturity="04/03/2027"), date_order=order)
         assert_same(model, load(plain(maturity=f"{days}d")))
-    with pytest.raises(ValueError, match="not in the order mdy, as --date-order"):
+    with pytest.raises(ValueError, match="not have the month first, though --date-order"):
         load(plain(maturity="19/03/2027"), date_order="mdy")
 
 
@@ -241,7 +244,7 @@ def test_today_is_the_computers_date_unless_given():
     before = date.today()
     model = load(plain(maturity=before + timedelta(73)), today=None)
     assert before <= model.today <= date.today()
-    assert says(model, f"actual/365 from {model.today}, this computer's date")
+    assert says(model, f"365 to the year, from {model.today}, this computer's date")
     assert_same(model, load(plain(maturity=before + timedelta(73)), today=model.today))
 
 
@@ -329,7 +332,7 @@ def test_a_zero_on_a_stocks_row_is_no_volatility():
 def test_a_barrier_options_price_is_not_inverted():
     rows = plain(type=["barrier put", "call"], barrier=[80, ""])
     with pytest.warns(UserWarning, match="can fit two volatilities; used its underlying's"):
-        assert_same(load(rows.assign(volatility=["", 0.2], price=0.5)), load(rows))
+        assert_same(load(rows.assign(volatility=["", 0.2], price=[1.2, ""])), load(rows))
 
 
 def test_the_market_wins_over_the_book_and_says_so():

@@ -109,6 +109,7 @@ def test_what_the_cells_settle(load, case):
 
 
 DOUBTED = {
+    "are nested": "Symbol,Qty\nKLMN,-8\nKLMN270319P95,-5\nKLMN270618C110,-3",
     "row 2, column 'Art': the row is read as bought": column(UNSIGNED, "Art", "Verkauf", "Kauf"),
     "row 3, column 'Flag': the row is read as bought": column(UNSIGNED, "Flag", 1, -1),
     "row 2, column 'Rating': the row is read as bought": column(UNSIGNED, "Rating", "Sell", "Buy"),
@@ -155,7 +156,6 @@ def test_what_the_cells_put_in_doubt(load, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("Symbol,Qty,Mark\nKLMN,-8,\nKLMN270319P95,-5,2.85\nKLMN270618C110,-3,3.90", "are nested"),
         ("Symbol,Qty,Mark\nKLMN,192,\n  Stock,200,100\n  Mar 19 2027 95 Put,-5,2.85", "are nested"),
         ("Type,Strike,Expiry,Qty\nKLMN,,,\nPut,95,2027-03-19,-5", "are nested"),
         ("Symbol,Type,Art,Strike,Qty\nKLMN,Equity,P,95,1", "'95' is given for what is read as a"),

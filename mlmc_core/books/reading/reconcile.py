@@ -53,13 +53,13 @@ def reconcile(columns: Columns, rows: pd.DataFrame) -> None:
 
 
 def check_groups(columns: Columns, rows: pd.DataFrame) -> None:
-    """Refuse what would pass for a stock, but has no price and adds up the contracts on it."""
+    """Doubt what passes for a stock, but has no price and adds up the contracts on it."""
     contracts = rows.quantity.where(rows.sign != 0).groupby(rows.underlying).transform("sum")
-    columns.refuse(
+    columns.warn(
         rows.presumed & rows.price.isna() & (rows.quantity == contracts) & (contracts != 0),
         "quantity",
-        f"{{}} is the sum of its underlying's options; if the row is a stock, give it that "
-        f"'type'; {NESTED}",
+        f"{{}} is the sum of its underlying's options; assumed that the row is a stock, and if "
+        f"so give it that 'type'; {NESTED}",
     )
 
 

@@ -87,5 +87,7 @@ def _unpack(path: Path, folder: Path, room: float) -> float:
             if len(set(written)) < len(written):
                 raise ValueError("two of its files have the same path")
     except Exception as error:  # Each kind of compression has errors of its own.
-        raise ValueError(f"{path.name} cannot be unpacked: {error}") from None
+        raise ValueError(
+            f"{path.name} cannot be unpacked: {error}. Give a folder or a zip"
+        ) from None
     return room

@@ -126,7 +126,7 @@ def book_risk(
     `OptionBook`. The rest, and the options `sampling`, `max_work`, `backend`, `workers`, `client`
     and `progress`, are those of `value_at_risk` and `expected_shortfall`.
     """
-    eta = checks.number("eta", eta, 0, 1)
+    eta = checks.number("eta, which is 0.05 for the 95% level,", eta, 0, 1)
     book = OptionBook(
         positions,
         horizon=horizon,

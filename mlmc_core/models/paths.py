@@ -41,7 +41,8 @@ class PathModel(Kind):
     dates : sequence of float, optional
         Times, counted from 0, at which something happens: a payment, a fixing, or a change of a
         coefficient. Every path has a step that ends at exactly that time, and the next one begins
-        there, so ``t == date`` and ``t + dt >= date`` can be trusted.
+        there, so ``t == date`` and ``t + dt >= date`` can be trusted. No step begins at the
+        maturity, so test ``t + dt`` for what happens there.
 
     Examples
     --------

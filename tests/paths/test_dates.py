@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -140,6 +141,15 @@ def test_a_narrow_peak_and_a_season_that_the_grids_would_alias_are_resolved():
 
 def test_daily_payments_need_no_dates_if_each_step_counts_its_own():
     assert not len(found(paying(lambda t, dt: np.floor(365 * (t + dt)) - np.floor(365 * t), 10)))
+
+
+@pytest.mark.parametrize("dates", [(), (1.5, 2)])
+def test_a_payment_by_a_step_that_would_begin_at_maturity_is_not_lost_in_silence(dates):
+    with pytest.warns(mlmc.AccuracyWarning, match=r"t = 2, but that is the maturity.*t \+ dt"):
+        found(paying(lambda t, dt: 10.0 * (t in (1.5, 2)), 2, dates=dates))
+    with warnings.catch_warnings(action="error"):
+        found(paying(lambda t, dt: 10.0 * (t + dt in (1.5, 2)), 2, dates=dates))
+        found(paying(lambda t, dt: 10.0 * (t in (1.5, 2) and t < 2), 2, dates=dates))
 
 
 def test_too_many_instants_are_refused():

@@ -141,7 +141,9 @@ class SimulatorBackend(Backend):
             result = getattr(self.model, name)(*arguments)
         except Exception as error:
             form = "inner(y, rng)" if name == "inner" else "outer(rng, n)"
-            raise ModelError(f"{form} raised {type(error).__name__}: {error}") from error
+            swapped = "'int' object" in str(error) or "'Generator'" in str(error)
+            order = ". The order is Simulator(inner, outer)" * swapped
+            raise ModelError(f"{form} raised {type(error).__name__}: {error}{order}") from error
         try:
             return as_rows(f"the result of {name}", result)
         except (TypeError, ValueError) as error:

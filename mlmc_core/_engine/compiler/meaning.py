@@ -21,6 +21,8 @@ CANCELLATION = {"float64": 1e-10, "float32": 1e-5}
 NUDGES = (1e-7, 1e-6, 1e-6, 1e-5, 1e-5, 1e-5)
 #: A larger difference passes if some such shift moves the function by this share of it.
 SENSITIVE = 0.1
+#: The arguments of each function but a step.
+CALLS = {"inner": "y, z, p", "outer": "u, p", "loss": "y, x, p"}
 
 
 class Meaning:
@@ -55,6 +57,10 @@ class Meaning:
                 problem += f". A Model reads a table's columns by position, not by name: {places}"
             elif isinstance(error, IndexError) and not by_name:
                 problem = f"reads past the end of an array ({error}); {self.sizes}"
+            elif isinstance(error, TypeError | AttributeError):
+                names = ", ".join(f"p.{name}" for name in self.model.params) or "nothing"
+                call = CALLS.get(self.name, "x, t, dt, dw, p")
+                problem += f". It is called as {self.name}({call}), with {names} in p"
             raise ModelError(f"{self.name} {problem}") from error
 
     def learn(self, y: Array, z: Array, scenarios: Array, repeats: int) -> Array:
@@ -106,7 +112,8 @@ class Meaning:
                 raise ModelError(f"{self.name} must return real numbers, but returned {found}")
             if x.ndim not in (0, z.ndim - 1):
                 raise ModelError(
-                    f"{self.name} returned the wrong shape: {x.shape} in place of one number"
+                    f"{self.name} returned the wrong shape: {x.shape} in place of one number. "
+                    "Its arguments are vectors, so pick their entries, as in z[0]"
                 )
         return np.array([np.broadcast_to(x, z.shape[1:]) for x in results], dtype=np.float64)
 

@@ -4,6 +4,7 @@ Grids that all miss an event agree with each other, and so look converged. But t
 So we look at how the step depends on it, at far more times than a path has steps.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..._errors import ModelError
+from ..._errors import AccuracyWarning, ModelError, warn
 from ..backends.base import Floats
 from .functions import PathFunction
 from .grid import FEWEST_STEPS, grid
@@ -51,6 +52,8 @@ def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
         values = coefficients(times, dt)
         jumps = _jumps(lambda t: coefficients(t, dt), times, values)
         jumps = np.concatenate([jumps, jumps + dt])
+    if end == maturity:
+        _warn_if_lost(coefficients, maturity, gap)
     jumps = np.unique(jumps[(jumps > start + gap) & (jumps < end - gap)])
 
     def inside(t: Floats, dt: float) -> Floats:
@@ -63,6 +66,19 @@ def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
     sudden = np.union1d(dates, jumps)
     smooth = np.searchsorted(sudden, times - gap) == np.searchsorted(sudden, times + dt + gap)
     return _resolved(values[:, smooth], times[smooth], dates)
+
+
+def _warn_if_lost(coefficients: Coefficients, maturity: float, dt: float) -> None:
+    """Warn of what a step would do at t == maturity, since none starts there."""
+    with contextlib.suppress(ModelError):  # It need not be defined so late.
+        before, at, after = coefficients(maturity + dt * np.array([-2, 0, 2]), dt).T
+        if (np.abs(at - before) > 2 * np.abs(after - before) + ROUNDING * np.abs(before)).any():
+            warn(
+                f"step does something at t = {maturity:g}, but that is the maturity, where no step "
+                "begins, so it is left out. To include it, test t + dt in place of t; to leave it "
+                "out quietly, require t < maturity too",
+                AccuracyWarning,
+            )
 
 
 def _coefficients(step: PathFunction, times: Floats, dt: float) -> Any:

@@ -2,10 +2,10 @@
 
     python benchmarks/path_survey.py [ordinary] [contracts] [--cases 96] [--first 0]
 
-Each case runs on one thread, and its time includes compiling its model. To time another version, put it first
-on PYTHONPATH. It exits with 1 if a case is over 4 errors out or gives up, or if the process needs
-500 MB. The aim for the ordinary set is a median of 1 s and none over 10 s; as machines differ, the
-times are only printed.
+Each case runs on one thread, and its time includes compiling its model. To time another version,
+put it first on PYTHONPATH. It exits with 1 if a case is over 4 errors out or gives up, or if the
+process needs 500 MB. The aim for the ordinary set is a median of 1 s and none over 10 s; as
+machines differ, the times are only printed.
 """
 
 import argparse

@@ -79,7 +79,7 @@ def test_a_picture_that_cannot_be_saved_does_not_lose_the_figures(path, capsys):
     ("extra", "message"),
     [
         (["--rate", "3"], "meant as 3%?"),
-        (["--eta", "2.5"], "eta must be in (0, 1)"),
+        (["--eta", "2.5"], "level, must be in (0, 1)"),
         (["--horizon", "1/0"], "'1/0' is not like"),
         (["--horizon", "0"], "horizon must be in"),
         (["--correlation", "0,3"], "'0,3' is not like"),

@@ -22,11 +22,11 @@ def blocks(language):
 @pytest.fixture(autouse=True)
 def export(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "export.csv").write_text(blocks("csv")[0], "utf-8")
+    (tmp_path / "export.csv").write_text(blocks("text")[0], "utf-8")
 
 
 def test_the_commands_print_what_is_shown(capsys):
-    for command, shown in zip(blocks("sh"), blocks("text"), strict=True):
+    for command, shown in zip(blocks("sh"), blocks("text")[1:], strict=True):
         assert main(command.split()[1:]) == 0
         out = capsys.readouterr().out
         assert ESTIMATE.sub("", out).startswith(ESTIMATE.sub("", shown))

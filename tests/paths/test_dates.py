@@ -2,7 +2,6 @@
 
 import itertools
 import pickle
-import warnings
 
 import numpy as np
 import pytest
@@ -17,6 +16,8 @@ from mlmc_core._engine.paths.grid import grid
 
 QUIET = {"seed": 1, "workers": 1}
 DAY = 1 / 365
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def paying(amount, maturity=30, **options):
@@ -147,13 +148,12 @@ def test_daily_payments_need_no_dates_if_each_step_counts_its_own():
 def test_a_payment_by_a_step_that_would_begin_at_maturity_is_not_lost_in_silence(dates):
     with pytest.warns(mlmc.AccuracyWarning, match=r"t = 2, but that is the maturity.*t \+ dt"):
         found(paying(lambda t, dt: 10.0 * (t in (1.5, 2)), 2, dates=dates))
-    with warnings.catch_warnings(action="error"):
-        found(paying(lambda t, dt: 10.0 * (t + dt in (1.5, 2)), 2, dates=dates))
-        found(paying(lambda t, dt: 10.0 * (t in (1.5, 2) and t < 2), 2, dates=dates))
+    found(paying(lambda t, dt: 10.0 * (t + dt in (1.5, 2)), 2, dates=dates))
+    found(paying(lambda t, dt: 10.0 * (t in (1.5, 2) and t < 2), 2, dates=dates))
 
 
 def test_too_many_instants_are_refused():
-    model = paying(lambda t, dt: 1.0 * (abs(365 * t - np.rint(365 * t)) < 1e-7), 10)
+    model = paying(lambda t, dt: 1.0 * (abs(365 * t - np.rint(365 * t)) < 1e-7), 10.001)
     with pytest.raises(mlmc.ModelError, match=r"at t = 1\.00.*dates="):
         found(model)
 

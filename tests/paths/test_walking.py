@@ -172,9 +172,9 @@ def test_paths_that_mix_only_far_out_are_caught_during_the_run(monkeypatch):
 
 
 def test_a_wrong_kernel_is_caught_during_the_run(monkeypatch):
-    monkeypatch.setitem(llvm._FLOAT, "subtract", "fadd")
+    monkeypatch.setattr(llvm.ir.IRBuilder, "fsub", llvm.ir.IRBuilder.fadd)
     monkeypatch.setenv("MLMC_CACHE_DIR", "off")
-    model = path_model(lambda x, t, dt, dw, p: (x[0] - x[0] * x[0] * dw[0] * dw[0] * dw[0],))
+    model = path_model(lambda x, t, dt, dw, p: (x[0] - dw[0],))
     llvm.compile_loop.cache_clear()
     try:
         with pytest.raises(mlmc.ModelError, match="step on the numba back end is not the function"):

@@ -30,6 +30,7 @@ LARGE, ROUNDING = 0.05, 1e-9
 Coefficients = Callable[[Floats, float], Floats]
 
 
+@np.errstate(all="ignore")  # A NaN is no event, and the surveys report it.
 def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
     """Return sorted `dates`, with those added between its ends that the step needs."""
     spacing = maturity / np.clip(LOOKS_A_YEAR * maturity, FEWEST_LOOKS, MOST_LOOKS)
@@ -53,7 +54,7 @@ def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
         jumps = _jumps(lambda t: coefficients(t, dt), times, values)
         jumps = np.concatenate([jumps, jumps + dt])
     if end == maturity:
-        _warn_if_lost(coefficients, maturity, gap)
+        _warn_if_lost(step, maturity, gap)
     jumps = np.unique(jumps[(jumps > start + gap) & (jumps < end - gap)])
 
     def inside(t: Floats, dt: float) -> Floats:
@@ -68,11 +69,14 @@ def with_events(step: PathFunction, dates: Floats, maturity: float) -> Floats:
     return _resolved(values[:, smooth], times[smooth], dates)
 
 
-def _warn_if_lost(coefficients: Coefficients, maturity: float, dt: float) -> None:
+def _warn_if_lost(step: PathFunction, maturity: float, dt: float) -> None:
     """Warn of what a step would do at t == maturity, since none starts there."""
     with contextlib.suppress(ModelError):  # It need not be defined so late.
-        before, at, after = coefficients(maturity + dt * np.array([-2, 0, 2]), dt).T
-        if (np.abs(at - before) > 2 * np.abs(after - before) + ROUNDING * np.abs(before)).any():
+        earlier, before, at, after = (
+            step.results_at(maturity + k * dt, dt) for k in (-4, -2, 0, 2)
+        )
+        smooth = 2 * (np.abs(after - before) + np.abs(before - earlier)) + ROUNDING * np.abs(before)
+        if (np.abs(at - before) > smooth).any():
             warn(
                 f"step does something at t = {maturity:g}, but that is the maturity, where no step "
                 "begins, so it is left out. To include it, test t + dt in place of t; to leave it "

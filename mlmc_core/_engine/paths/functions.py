@@ -101,10 +101,14 @@ class PathFunction(ModelFunction):
             return np.append(
                 self._shapes.setdefault(trace.program, len(self._shapes)), trace.constants
             )
+        return self.results_at(t, dt)
+
+    def results_at(self, t: float, dt: float) -> Array:
+        """Return what a step makes of the trial states at this time."""
         y = self.scenarios.copy()
         y[-2:] = [[t], [dt]]
         # Where each path is a call of its own, a few must do.
-        some = slice(None, None, 1 if self.direct else 16)
+        some = slice(None, None, 16 if self.on_arrays == self.meaning.one_by_one else 1)
         return self(y[:, some], self._trial_z[:, some] * dt**0.5).ravel()
 
     def _trace(self) -> ArrayFunction:

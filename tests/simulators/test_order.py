@@ -44,8 +44,8 @@ def test_samples_are_read_by_their_labels(inner, source):
 
 
 def sorted_in_place(y, rng):
-    y.sort_values("move", inplace=True)
-    return noisy(y["move"].to_numpy(), rng)
+    y.sort()
+    return noisy(y, rng)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def sorted_in_place(y, rng):
         (lambda y, rng: grouped(y, rng).to_numpy(), DAYS, "order of y"),
         (lambda y, rng: grouped(y, rng).reset_index(drop=True), DAYS, "order of y"),
         (lambda y, rng: noisy(y["move"], rng).sort_values(), DAYS, "order of y|length"),
-        (sorted_in_place, DAYS, "order of y"),
+        (sorted_in_place, DAYS["move"].to_numpy(), "order of y"),
         (lambda y, rng: noisy(y["move"] - y["move"].mean(), rng), DAYS, "other scenarios"),
         (lambda y, rng: noisy(y["move"], rng) + np.any(y["move"] > 2.5), DAYS, "other scenarios"),
         (lambda y, rng: y["move"] + noisy(np.full(len(y), len(y) > 500) * 3, rng), DAYS, "length"),

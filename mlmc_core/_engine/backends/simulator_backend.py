@@ -157,7 +157,8 @@ class SimulatorBackend(Backend):
             np.errstate(all="ignore"),
         ):
             if due:
-                length = min(max(moments[0].size * blocks.size, 1024), self._tile)
+                # Its four long calls cost about as much as one call of the batch.
+                length = max(min(max(moments[0].size * blocks.size, 4096), self._tile) // 4, 4)
                 rng = _generator(blocks.stream, int(scenarios.numbers[0]), 2**32 - 1)
 
                 def sample(rows: Any, rng: np.random.Generator) -> Floats:

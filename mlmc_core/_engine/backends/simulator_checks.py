@@ -16,8 +16,8 @@ CALLS, DRAWS = 32, 32
 SHARED = 10
 #: Differences of random sign add up to this many times their length with odds below exp(-49 / 2).
 ONE_SIDED = 7
-#: The calls for two samples each, which are compared with one long call.
-SHORT_CALLS = 64
+#: The calls for four samples each, which are compared with one long call.
+SHORT_CALLS = 32
 
 
 def check_randomness(name: str, draw: Callable[[np.random.Generator, int], Floats]) -> None:
@@ -78,7 +78,7 @@ def check_company(
                 "y. Return them in the order of y, which sorting or groupby may lose, and use no "
                 "mean, maximum or np.any over its first axis"
             )
-    short = np.concatenate([sample([row, row], rng) for _ in range(min(SHORT_CALLS, length // 2))])
+    short = np.concatenate([sample([row] * 4, rng) for _ in range(min(SHORT_CALLS, length // 4))])
     if _differ(short, alone[len(alone) - len(short) :]):
         raise ModelError(
             "the samples that inner returns change with the length of y. Use no sum, maximum or "

@@ -73,6 +73,9 @@ def test_back_ends_agree_and_a_scenario_does_not_depend_on_its_chunk():
     scenarios, means = sampled(model, "numpy")
     with cuda_shim.installed():
         others = [sampled(model, name) for name in ("numba", "cupy")]
+    with cuda_shim.installed(limit=25_000) as small:
+        assert np.array_equal(sampled(model, "cupy")[1], others[1][1])
+    assert len(small.launches) > 6
     for their_scenarios, their_means in others:
         np.testing.assert_allclose(their_scenarios, scenarios, atol=1e-5)
         np.testing.assert_allclose(their_means, means, atol=1e-3)

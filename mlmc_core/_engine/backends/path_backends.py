@@ -163,10 +163,14 @@ class CupyPaths(NumpyPaths, CupyBackend):
         """Run a kernel on some rows, and return its results."""
         (program, constants), device = kernel, self.device
         with device.pinned():
-            out = device.cupy.empty((results, rows.shape[1]), np.float64)
-            given = *key, device.upload(rows), device.upload(constants), out
-            device.launch(device.kernel("paths", program), rows.shape[1], *given)
-            return np.asarray(device.cupy.asnumpy(out))
+            code, constants = device.kernel("paths", program), device.upload(constants)
+            each = 8 * (len(rows) + results) * 2 * self.most_threads
+            room, parts = max(device.free_bytes() // each, 1), []
+            for some in np.split(rows, range(room, rows.shape[1], room), axis=1):
+                out = device.cupy.empty((results, some.shape[1]), np.float64)
+                device.launch(code, some.shape[1], *key, device.upload(some), constants, out)
+                parts.append(device.cupy.asnumpy(out))
+        return np.hstack(parts)
 
 
 PATH_BACKENDS = {kind.name: kind for kind in (NumpyPaths, NumbaPaths, CupyPaths)}

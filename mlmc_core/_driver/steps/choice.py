@@ -88,6 +88,8 @@ class Ladder:
     mean_squares: Floats
     #: The order that is relied on, if it is well below that of any usual scheme.
     slow_order: float | None
+    #: Whether that may be chance. It then widens the bias, but is no reason to give up.
+    slow_by_chance: bool
 
 
 class Choice:
@@ -216,7 +218,8 @@ class Choice:
         order = min(bias, key=lambda k: bias[k]) if bias[None] > BIAS_SHARE * self.tol / 3 else None
         plain, used = ((self._corrections[part, k], left[k]) for k in (None, order))
         noisy = inner_share[order] > 0.5
-        return Ladder(steps, *plain, order, *used, noisy, squares, assured if slow else None)
+        slowness = assured if slow else None, slow and not effect.rules_out_half(part)
+        return Ladder(steps, *plain, order, *used, noisy, squares, *slowness)
 
     def _suffice(self, effect: Effect, ladders: list[Ladder]) -> bool:
         """Tell whether the survey settles the steps. If not, plan the next."""
@@ -274,7 +277,8 @@ class Choice:
         order = ladder.slow_order or measured
         short = min(ladder.left.size / allowed, 1e9)
         halvings, room = math.log2(short) / order, math.log2(self._most(part) / ladder.steps)
-        if not room or (ladder.steps >= STEPS_TO_GIVE_UP and halvings > room + 2):
+        hopeless = halvings > room + 2 and not ladder.slow_by_chance
+        if not room or (ladder.steps >= STEPS_TO_GIVE_UP and hopeless):
             self._refuse(part, ladder, short / 2 ** (order * room))
         # Too short a jump costs less than too long a one; and extrapolation may double the order.
         hope = max(order, 1) * (2 if part == INNER and not ladder.order else 1)
@@ -333,7 +337,8 @@ class Choice:
                 f"its drift by dt, and takes dw as it is. {BETTER_STEPS[0]}"
             )
         asked, limit = self._accuracy, count(part, self._most(part))
-        better = 0 if ladder.slow_order else 1 if order < BELOW_ONE else 2
+        surely_slow = ladder.slow_order and not ladder.slow_by_chance
+        better = 0 if surely_slow else 1 if order < BELOW_ONE else 2
         useful = 2 * short * self.tol < USEFUL * abs(self._answer)
         looser = f"{asked.loosened(2 * short)} would fit" if useful else "No useful tolerance fits"
         raise WorkLimitError(

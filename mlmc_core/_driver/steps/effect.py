@@ -104,6 +104,16 @@ class Effect:
         """Return the mean size and mean square of one sample's change, from coarse to fine."""
         return np.asarray(self._survey.moves[ladder] @ self._say)[:, ::-1]
 
+    def rules_out_half(self, ladder: int) -> bool:
+        """Tell whether the sizes clearly fail to halve in two rungs, as order 1/2 would have it.
+
+        Where the loss jumps, as at a barrier, few samples change at all, so their sizes are noisy.
+        """
+        sizes = self._survey.moves[ladder, 0]
+        gaps = sizes[0] - sizes[2] / 2
+        gap = gaps @ self._say
+        return bool(gap > 3 * np.linalg.norm((gaps - gap) * self._say))
+
     def _slope(self, fine: Floats, coarse: Floats) -> Floats:
         middle, half = (fine + coarse) / 2, np.maximum(np.abs(fine - coarse) / 2, self.reach)
         # A user's function may be undefined where no loss was seen.

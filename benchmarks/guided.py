@@ -21,7 +21,7 @@ import mlmc_core as mlmc
 
 GAINS = dict(zip(HARD, (15, 15, 6, 3, 100), strict=True))
 #: That a third of the gain in work shows in time was only an aim. On diagonal(10) the scout is most
-#: of the run and leaves most of each vector idle, so 0.23 to 0.33 is measured, by processor.
+#: of the run and leaves most of each vector idle, so 0.16 to 0.33 is measured, by processor.
 SHOWS_IN_TIME = 1 / 6
 GUIDED, SEQUENTIAL = mlmc.Guided(), mlmc.Sequential()
 

@@ -186,6 +186,12 @@ def test_a_wrong_kernel_is_caught_during_the_run(monkeypatch):
         llvm.compile_loop.cache_clear()
 
 
+def test_one_call_of_a_step_without_constants_is_compiled_rightly():
+    equation = Equation(path_model(lambda x, t, dt, dw, p: (x[0] - dw[0],)))
+    backend, y = make_backend(Stepped(equation, 4, 4), "numba"), np.array([[5.0], [0.5], [0.25]])
+    assert backend._one_call(equation.functions[0], y, np.array([[2.0]])).tolist() == [[3.0]]
+
+
 JUMPS = np.random.default_rng(1)
 
 

@@ -140,7 +140,7 @@ class Recorder:
         room = max(1 << next(fresh).bit_length(), 128)
         tape = Tape(tuple(bodies), tuple(bodies.values()), room)
         program = _body(("constant", INT, (), 0), ("tape", DOUBLE, (0,), tape))
-        return program, np.array([*constants, -1])
+        return program, np.array([*constants, -1], float)  # Even if all of them are whole.
 
     def _add(self, body: Program, loads: Values, results: int, *numbers: float) -> Values:
         stores = list(itertools.islice(self._names, results))
